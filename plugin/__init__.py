@@ -1,0 +1,1 @@
+"""Everything but the dock. Imports run algorithms -> inventory -> formats -> totals -> core."""

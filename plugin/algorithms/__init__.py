@@ -1,0 +1,1 @@
+"""The Processing provider, and the bridge between QGIS layers and the core."""

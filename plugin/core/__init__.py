@@ -1,0 +1,1 @@
+"""The method: arrays and dataclasses in and out, with no QGIS, Qt or files."""

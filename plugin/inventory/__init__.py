@@ -1,0 +1,1 @@
+"""Whole runs from inputs to files, with no QGIS or Qt."""

@@ -1,0 +1,1 @@
+"""What happens to tables before gridding, with no QGIS, Qt or files."""

@@ -1,0 +1,1 @@
+"""What QGIS shows: the menu and the dock."""
