@@ -1,0 +1,98 @@
+#!/usr/bin/env bash
+# Installs what is missing on Debian or Ubuntu, from the lists in requirements/.
+#
+#   setup.sh demo        QGIS and its libraries, and .venv on top of them
+#   setup.sh test        the same, and the test and lint tools
+#   setup.sh benchmark   the same, and the peers in .venv-benchmark
+#   setup.sh ltr         what building a Debian root takes
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+VENV=${VENV:-.venv}
+# PyQGIS is built for the distribution's Python, which need not be the first on PATH.
+SYSTEM_PYTHON=/usr/bin/python3
+
+fail() {
+    echo "setup: $*" >&2
+    exit 1
+}
+
+entries() {
+    sed -E 's/(^|[[:space:]])#.*//; s/[[:space:]]+$//; /^$/d' "$@"
+}
+
+apt_install() {
+    command -v dpkg-query >/dev/null ||
+        fail "this needs Debian or Ubuntu. Elsewhere, install the plugin from its ZIP in QGIS."
+    local missing sudo=()
+    mapfile -t missing < <(
+        comm -23 <(entries "$@" | sort -u) \
+            <(dpkg-query -W -f '${db:Status-Status} ${Package}\n' | sed -n 's/^installed //p' | sort -u)
+    )
+    ((${#missing[@]})) || return 0
+    if ((EUID != 0)); then
+        command -v sudo >/dev/null ||
+            fail "sudo is missing. As root, run: apt-get install ${missing[*]}"
+        sudo=(sudo)
+    fi
+    echo "setup: installing ${missing[*]}"
+    # One unreachable third-party source must not stop us: the install says if it mattered.
+    "${sudo[@]}" apt-get update -qq || echo "setup: some package lists are out of date" >&2
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq \
+        --no-install-recommends -o DPkg::Lock::Timeout=300 "${missing[@]}"
+}
+
+# make_venv FOLDER [OPTION]
+make_venv() {
+    local made_with=$1/.python
+    if [[ -x $1/bin/python && -f $made_with ]]; then
+        [[ $(<"$made_with") == "$(readlink -f $SYSTEM_PYTHON)" ]] && return
+        rm -f "$1"/.installed-* # a new Python has a new, empty site-packages
+    fi
+    $SYSTEM_PYTHON -m venv "${@:2}" "$1"
+    readlink -f $SYSTEM_PYTHON >"$made_with"
+}
+
+# QGIS loads the distribution's GEOS, PROJ and GDAL; a wheel with a second copy can crash it.
+distribution_pins() {
+    $SYSTEM_PYTHON -I -c '
+from importlib.metadata import version
+for name in "numpy", "shapely", "pyproj", "rasterio", "GDAL", "netCDF4":
+    print(f"{name}=={version(name)}")'
+}
+
+# pip_install FOLDER GROUP [COMMAND THAT PRINTS CONSTRAINTS]
+pip_install() {
+    local list=requirements/pip-$2.txt installed=$1/.installed-$2
+    cmp -s "$list" "$installed" && return
+    if [[ -n $(entries "$list") ]]; then
+        echo "setup: installing $list into $1"
+        "${3:-true}" >"$1/constraints.txt"
+        "$1/bin/python" -m pip install --quiet --disable-pip-version-check \
+            --constraint "$1/constraints.txt" --requirement "$list"
+    fi
+    cp "$list" "$installed"
+}
+
+set_up() {
+    local group lists=()
+    for group; do lists+=("requirements/apt-$group.txt"); done
+    apt_install "${lists[@]}"
+    make_venv "$VENV" --system-site-packages
+    # Debian's pyproj looks for its data under sys.prefix, which in a venv is the venv.
+    mkdir -p "$VENV/share"
+    [[ -e $VENV/share/proj ]] || ln -sfn /usr/share/proj "$VENV/share/proj"
+    for group; do pip_install "$VENV" "$group" distribution_pins; done
+}
+
+case ${1:-} in
+demo) set_up demo ;;
+test) set_up demo test ;;
+benchmark)
+    set_up demo test
+    make_venv .venv-benchmark
+    pip_install .venv-benchmark benchmark
+    ;;
+ltr) apt_install requirements/apt-ltr.txt ;;
+*) fail "usage: setup.sh demo|test|benchmark|ltr" ;;
+esac
