@@ -1,0 +1,61 @@
+"""Imports an optional library when it is needed, or says how to install it on this platform."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+from pathlib import Path
+from types import ModuleType
+
+from ..core.errors import EmisGridError
+
+# Where a package is not named after its module.
+_PIP = {"osgeo": "gdal", "dask": '"dask[distributed]"'}
+_CONDA = {"osgeo": "gdal"}
+_DEBIAN = {"osgeo": "gdal", "dask": "distributed"}
+
+
+def require(module_name: str, purpose: str) -> ModuleType:
+    """Import a module. `purpose` completes "... is needed to", as in "read workbooks"."""
+    try:
+        return importlib.import_module(module_name)
+    except ImportError as error:
+        library = module_name.partition(".")[0]
+        absent = isinstance(error, ModuleNotFoundError) and error.name in (library, module_name)
+        state = "is not installed" if absent else f"does not load ({error})"
+        raise EmisGridError(
+            f"The Python library {library} is needed to {purpose}, but it {state}. "
+            f"{install_line(library, platform())} Then restart QGIS."
+        ) from error
+
+
+def platform() -> str:
+    """How this Python gets its libraries."""
+    if (Path(sys.prefix) / "conda-meta").is_dir():
+        return "conda"
+    if os.environ.get("FLATPAK_ID"):
+        return "flatpak"
+    if os.environ.get("OSGEO4W_ROOT"):
+        return "osgeo4w"
+    if sys.platform == "darwin" and ".app/" in sys.executable:
+        return "macos"
+    if sys.prefix == "/usr" and Path("/etc/debian_version").exists():
+        return "debian"
+    return "pip"
+
+
+def install_line(library: str, platform: str) -> str:
+    """A sentence with the command that installs the library."""
+    pip = _PIP.get(library, library)
+    lower = library.lower()
+    bundle = sys.executable.partition(".app/")[0]
+    place, command = {
+        "conda": ("a terminal", f"conda install -c conda-forge {_CONDA.get(library, lower)}"),
+        "flatpak": ("a terminal", f"flatpak run --command=pip3 org.qgis.qgis install --user {pip}"),
+        "osgeo4w": ("the OSGeo4W Shell", f"python -m pip install {pip}"),
+        "macos": ("Terminal", f'"{bundle}.app/Contents/MacOS/bin/python3" -m pip install {pip}'),
+        "debian": ("a terminal", f"sudo apt install python3-{_DEBIAN.get(library, lower)}"),
+        "pip": ("a terminal", f"python3 -m pip install {pip}"),
+    }[platform]
+    return f"Run `{command}` in {place}."

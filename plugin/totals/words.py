@@ -1,0 +1,81 @@
+"""Names made comparable, and the words by which tables label their columns."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_LETTERS = str.maketrans(
+    {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "æ": "ae", "œ": "oe", "&": " and "}
+    | {"\u0131": "i", "\u02bb": "'", "\u02bc": "'"}
+)
+
+
+@lru_cache(maxsize=65536)
+def fold(text: str) -> str:
+    """Lower-case words without accents or punctuation."""
+    plain = text.lower()
+    if not plain.isascii():
+        plain = unicodedata.normalize("NFKD", text).casefold()
+        plain = re.sub("[\u0300-\u036f\u200b-\u200d\ufeff\u00ad]", "", plain)
+    letters = plain.translate(_LETTERS)
+    kept = (c if c.isalnum() or unicodedata.category(c)[0] == "M" else " " for c in letters)
+    return " ".join("".join(kept).split())
+
+
+def is_placeholder(key: str) -> bool:
+    """Whether a key only says that there is none."""
+    return bool(re.fullmatch(r"|-+|-(1|9+)(\.0)?|null|none|nan|n/a", key.strip(), re.IGNORECASE))
+
+
+def _named(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"(?:{pattern})")
+
+
+# Each is matched against the whole of a folded column name.
+REGION = _named(
+    r"(.* )?(regions?|country|countries|nation|party|state|province|county|district|territory"
+    r"|geo|location|iso ?(a|alpha)? ?[23]?|iso3c|m49|land|bundesland|staat|pays|pais|paese"
+    r"|geopolitical entity|ref area|reference area|area (code|iso3|name))( .*)?"
+    r"|area|name|key|entity|code|countrycode|countryname"
+)
+YEAR = _named(r"years?|yr|time|time period|period|date|jahr|annee|ano|anno|jaar|(\w+ing) year")
+UNIT = _named(r"units?|unit (of )?measure|unit name|uom|einheit|unite|unidad")
+VALUE = _named(r"values?|obs value|observation value|wert|valeur|valor")
+SUBSTANCE = _named(
+    r"substances?|em|gas|gases|ghg|species|compound|entity|airpol|pol|(air )?pollutants?( .*)?"
+    r"|schadstoff|polluant"
+)
+SOURCE = _named(
+    r"(.* )?(sources?|sectors?|subsector|fuels?|category|item|ipcc|crf|nfr|sektor|secteur)( .*)?"
+)
+MEASURE = _named(
+    r"(indicator|series|element|variable|measure|metric|scenario|model|provenance|statistic"
+    r"|version|dataset|data source|submission|indic|estimate|gwp)( .*)?"
+)
+"""Columns whose values are different quantities or estimates, which must never be added."""
+
+_OTHER = _named(r"west|south|east|north|weight|coverage|alias|activity|factor|emissions?")
+_YEAR_COLUMN = re.compile(r"(.*?)(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0+)?(?!\d)(.*)", re.DOTALL)
+
+
+def is_column_word(text: str) -> bool:
+    """Whether the text is a usual name for a column."""
+    name = fold(text[:80])
+    kinds = (REGION, YEAR, UNIT, VALUE, SUBSTANCE, SOURCE, MEASURE, _OTHER)
+    return len(name.split()) <= 4 and any(kind.fullmatch(name) for kind in kinds)
+
+
+def year_in(column: str) -> tuple[int, str] | None:
+    """The year that a column's name gives (`1980`, `Y_1980`, `co2_1980`), and its other words."""
+    found = _YEAR_COLUMN.fullmatch(re.sub(r"\[YR\d{4}\]", "", column[:200]))
+    if not found or _YEAR_COLUMN.fullmatch(found[3]) or re.match(r"[.,]\d", found[3]):
+        return None
+    before, after = fold(found[1]), fold(found[3])
+    if re.fullmatch(r"[xyf]?|yr|year|last inventory year", before) and re.fullmatch(
+        r"|[1-9eprb]|01 01", after
+    ):
+        return int(found[2]), ""
+    label = f"{found[1].rstrip('_-( ')} {found[3].lstrip('_-) ')}".strip()
+    return int(found[2]), label
