@@ -1,0 +1,250 @@
+"""Works out what each column of a table of totals is: keys, years, sources, units or values."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..core.errors import EmisGridError, listing
+from ..core.notes import Note
+from ..core.substances import known_substance
+from . import words
+from .aggregates import is_aggregate
+from .matching import RegionNames, key_candidates, match_keys
+from .numbers import is_missing, is_number
+from .provinces import census, is_province_name
+from .table import Table, cell_text
+from .words import fold, is_placeholder, year_in
+
+_METADATA = re.compile(
+    r"(.* )?(flags?|notes?|comments?|remarks?|footnotes?|status|references?|url|last update"
+    r"|decimals|uncertainty)( .*)?"
+)
+_IDENTIFIER = re.compile(
+    r"(.* )?(f?id|code|index|rank|no|nr|lat|lon|latitude|longitude|month)( \w+)?|x|y|column \d+"
+    r"|unnamed \d+|objectid|geoid|fips|"
+)
+_MULTIPLIER = re.compile(r"unit mult|powercode code")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table with one region a row, and the part that each of its columns plays."""
+
+    table: Table
+    key: str
+    keys: list[str]
+    """For each row."""
+    year: str
+    unit: str
+    multiplier: str
+    """A column with the power of ten by which values are to be multiplied."""
+    substance: str
+    labels: tuple[str, ...]
+    """The other columns of text: sources, fuels, indicators."""
+    numeric: tuple[str, ...]
+    notes: tuple[Note, ...]
+
+
+def detect_layout(
+    table: Table,
+    key: str = "",
+    regions: RegionNames | None = None,
+    aliases: Table | None = None,
+    values: Sequence[str] = (),
+) -> Layout:
+    """Find the layout. The key is the column that matches `regions`, or else countries, best."""
+    if not len(table):
+        raise EmisGridError(f"{table.name} has a header but no rows. Add the totals below it.")
+    judge = _Judge(regions, aliases)
+    notes = []
+    if key:
+        key = table.columns[table.position(key)]
+    else:
+        taken = {table.position(column) for column in values if table.has(column)}
+        columns = [c for c in key_candidates(table) if table.position(c) not in taken]
+        scores = {column: judge.score(column, table.texts(column)) for column in columns}
+        key = max(scores, key=scores.__getitem__, default="")
+        if across := _regions_across(table, judge, scores[key][0] if key else 0):
+            table, key = _unpivot(table, across), "region"
+            notes.append(Note(f"{table.name}: the regions are its columns.", False))
+        elif not key or (not any(scores[key][:3]) and _holds_numbers(table, key)):
+            raise EmisGridError(
+                f"{table.name}: none of its columns ({listing(table.columns)}) names the regions. "
+                "Add one called 'region', or name it in TOTALS_KEY."
+            )
+        else:
+            notes.append(Note(f"{table.name}: the regions are in column '{key}'.", False))
+    keys = _completed_keys(table, key, judge)
+    return replace(describe_columns(table, key, keys), notes=tuple(notes))
+
+
+def describe_columns(table: Table, key: str, keys: list[str]) -> Layout:
+    """The layout of a table whose keys are known."""
+    free = [column for column in table.columns if column != key]
+
+    def take(pattern: re.Pattern[str]) -> str:
+        named = [column for column in free if pattern.fullmatch(fold(column))]
+        if pattern in (words.UNIT, words.SUBSTANCE):  # "gas" may be a fuel's column of numbers
+            named = [column for column in named if not _holds_numbers(table, column)]
+        if pattern is words.SUBSTANCE:
+            named = [c for c in named if fold(c) != "entity" or _names_substances(table, c)]
+        for column in named:
+            free.remove(column)
+        shortest = sorted(named, key=lambda column: "year" not in fold(column))
+        return next((column for column in shortest if any(table.texts(column))), "")
+
+    year, unit, substance = take(words.YEAR), take(words.UNIT), take(words.SUBSTANCE)
+    multiplier = take(_MULTIPLIER)
+    free = [column for column in free if not _METADATA.fullmatch(fold(column))]
+    numeric = [column for column in free if _is_value_column(table, column)]
+    labels = [c for c in free if c not in numeric and not year_in(c) and any(table.texts(c))]
+    labels = [c for c in labels if not (_IDENTIFIER.fullmatch(fold(c)) and _is_serial(table, c))]
+    if not year and len(numeric) > 1 and _holds_years(table, numeric[0]):
+        year = numeric.pop(0)
+    if not substance:
+        substance = next((column for column in labels if _names_substances(table, column, 1)), "")
+        labels = [column for column in labels if column != substance]
+    return Layout(
+        table, key, keys, year, unit, multiplier, substance, tuple(labels), tuple(numeric), ()
+    )
+
+
+class _Judge:
+    """Tells which texts name regions: those given, or else any country or province."""
+
+    def __init__(self, regions: RegionNames | None, aliases: Table | None) -> None:
+        self._regions, self._aliases = regions, aliases
+
+    def known(self, texts: Sequence[str]) -> set[str]:
+        keys = list(dict.fromkeys(texts))
+        if self._regions is not None:
+            matching = match_keys(keys, self._regions, self._aliases)
+            found = zip(keys, matching.members, matching.aggregate)
+            return {key for key, members, aggregate in found if members or aggregate}
+        return self.places(keys)
+
+    @staticmethod
+    def places(keys: Sequence[str]) -> set[str]:
+        count = census(keys)
+        return {
+            key
+            for key in keys
+            if count.countries_of(key) or is_aggregate(key) or is_province_name(key) or count.home
+        }
+
+    def score(self, column: str, texts: Sequence[str]) -> tuple[int, ...]:
+        label = fold(column)
+        named = words.REGION.fullmatch(label) is not None
+        keys = set(texts) - {""}
+        roles = (words.YEAR, words.UNIT, words.VALUE, words.SOURCE, words.SUBSTANCE)
+        other = not named and any(role.fullmatch(label) for role in roles)
+        matched = sum(not is_aggregate(key) for key in self.known(list(keys)))
+        if other or (not named and 5 * matched < len(keys)):  # "CO" is not Colombia in a gas column
+            matched = matched if matched > 10 and 2 * matched > len(keys) else 0
+        if self._regions is None and named:  # provinces are known only in part
+            matched = max(matched, len(keys) * (label == "region"))
+        return matched, label == "region", named, not other, not all(map(is_number, keys))
+
+
+def _sample(table: Table, column: str) -> list[str]:
+    position = table.position(column)
+    step = max(1, len(table) // 300)
+    texts = [cell_text(row[position]) for row in table.rows[::step]]
+    return [text for text in texts if text] or list(filter(None, table.texts(column)))[:300]
+
+
+def _holds_numbers(table: Table, column: str) -> bool:
+    texts = [text for text in _sample(table, column) if not is_missing(text)]
+    return bool(texts) and 2 * sum(map(is_number, texts)) >= len(texts)
+
+
+def _holds_years(table: Table, column: str) -> bool:
+    texts = _sample(table, column)
+    unnamed = fold(column) == "column 1" or len(set(texts)) < len(texts) / 2
+    return unnamed and all(re.fullmatch(r"(1[7-9]|20)\d\d", text) for text in texts)
+
+
+def _is_serial(table: Table, column: str) -> bool:
+    return _holds_numbers(table, column) and not words.SOURCE.fullmatch(fold(column))
+
+
+def _is_value_column(table: Table, column: str) -> bool:
+    label = fold(column)
+    year = year_in(column)
+    if words.VALUE.fullmatch(label) or (year and not year[1]):
+        return True
+    if _IDENTIFIER.fullmatch(label) and not known_substance(column):
+        return False
+    is_label = len(label.split()) < 3 and re.match(r"source|sector|category|ipcc|crf", label)
+    return not is_label and _holds_numbers(table, column)
+
+
+def _names_substances(table: Table, column: str, share: float = 0.01) -> bool:
+    texts = set(_sample(table, column))
+    return bool(texts) and sum(bool(known_substance(text)) for text in texts) >= share * len(texts)
+
+
+def _regions_across(table: Table, judge: _Judge, matched_down: int) -> list[str]:
+    """The columns that are regions, if the header names more of them than any column does."""
+    others = (words.YEAR, words.UNIT, words.VALUE, words.SOURCE)
+    columns = [c for c in table.columns if not any(role.fullmatch(fold(c)) for role in others)]
+    columns = [c for c in columns if not re.fullmatch(r"column \d+|fid", c) and not year_in(c)]
+    known = judge.known(columns) | judge.places(columns)
+    places = {column for column in known if not (is_aggregate(column) or known_substance(column))}
+    if len(places) <= matched_down:
+        return []
+    across = [
+        c for c in columns if _holds_numbers(table, c) or all(map(is_missing, _sample(table, c)))
+    ]
+    return across if places.intersection(across) and 2 * len(known) >= len(across) else []
+
+
+def _unpivot(table: Table, across: list[str]) -> Table:
+    """One row for each cell of the columns `across`."""
+    kept = [i for i, column in enumerate(table.columns) if column not in across]
+    names = [f"{c} (text)" if fold(c) in ("region", "value") else c for c in table.columns]
+    if kept and names[kept[0]] not in table.columns[1:] and _first_is_years(table, kept[0]):
+        names[kept[0]] = "year"
+    rows: list[Sequence[object]] = []
+    places: list[str] = []
+    for column in across:
+        for i, value in enumerate(table.numbers(column).tolist()):
+            rows.append((column, value, *(table.rows[i][j] for j in kept)))
+            places.append(table.where(i).removeprefix(f"{table.name}, "))
+    columns = ("region", "value", *(names[i] for i in kept))
+    titles = (*table.titles, *dict.fromkeys(table.captions), *(table.columns[i] for i in kept))
+    return replace(table, columns=columns, rows=rows, row_names=places, captions=(), titles=titles)
+
+
+def _first_is_years(table: Table, position: int) -> bool:
+    return all(map(year_in, _sample(table, table.columns[position])))
+
+
+def _completed_keys(table: Table, key: str, judge: _Judge) -> list[str]:
+    """The key of each row. Where it is absent or unknown, another column may identify the row."""
+    keys = table.texts(key)
+    lost = set(keys) - judge.known(keys)
+    for column in key_candidates(table) if lost else ():
+        others = table.texts(column)
+        pairs = {pair for pair in zip(keys, others) if not any(map(is_placeholder, pair))}
+        one_to_one = len(pairs) == len(dict(pairs)) == len({other for _, other in pairs})
+        if column == key or not one_to_one:
+            continue
+        known = judge.known(others)
+        if 2 * len(known) > len(set(others)):
+            keys = [
+                other
+                if ours in lost and other and (other in known or is_placeholder(ours))
+                else ours
+                for ours, other in zip(keys, others)
+            ]
+            lost -= known
+    prefix = f"{table.name}, "
+    return [
+        f"{text or 'no region'} ({table.where(i).removeprefix(prefix)})"
+        if text in lost and is_placeholder(text)
+        else text
+        for i, text in enumerate(keys)
+    ]

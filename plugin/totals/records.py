@@ -1,0 +1,293 @@
+"""Turns a table of any layout into records: one value each, with its region, year and unit."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.errors import EmisGridError, listing, suggestion
+from ..core.notes import Note
+from ..core.substances import substance_name
+from . import words
+from .columns import ValueColumn, ask_for_year, names_columns, value_columns
+from .layout import Layout
+from .record_units import UnitReader
+from .subtotals import Repeats
+from .words import fold, year_in
+
+_PUBLISHERS = re.compile(r"\b(unfccc|fao|tier \d|edgar|primap|cait|pik|gcp|climate watch)\b")
+
+
+class Record(NamedTuple):
+    """One value of the table; NaN if it is missing."""
+
+    key: str
+    series: str
+    """What VALUES calls it: a column, or a label of rows. Empty for plain years or `value`."""
+    source: str
+    substance: str
+    year: int | None
+    value: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The records of a table, with no emission in them twice, and how they were found."""
+
+    records: list[Record]
+    notes: list[Note]
+
+
+def read_records(
+    layout: Layout,
+    values: Sequence[str],
+    year: int | None,
+    unit: str,
+    all_years: bool,
+    features: bool = False,
+) -> Reading:
+    """Read the wanted values. An entry of `values` names a column, or a label that picks rows.
+
+    `features` says that rows with one key are expected, as a layer's features are.
+    """
+    table = layout.table
+    notes = [*table.notes, *layout.notes]
+    values = [name for name in values if name.strip()]
+    names = [name for name in values if names_columns(layout, name)]
+    picks = _picks(layout, [name for name in values if name not in names])
+    columns = value_columns(layout, names, year, all_years)
+    rows = [r for r in range(len(table)) if all(pick[r] for pick in picks.values())]
+    if not rows:
+        raise EmisGridError(f"{table.name}: no row has all of {listing(values)}. Change VALUES.")
+    years = _years(layout)
+    rows = _rows_of_year(layout, columns, rows, years, year, all_years, notes)
+
+    labels = {c: _one_spelling(table.texts(c), rows) for c in layout.labels if c not in picks}
+    keys = _one_spelling(layout.keys, rows, str.casefold)
+    several = [pick for pick in picks.values() if len({pick[r] for r in rows}) > 1]
+    picked = [" ".join(pick[r] for pick in several) for r in rows]
+    substances = table.texts(layout.substance) if layout.substance else [""] * len(table)
+    substances = _one_spelling(list(map(cache(substance_name), substances)), rows)
+    groups = list(zip(keys, picked, substances, (years[r] for r in rows)))
+    dimensions = _dimensions(layout, labels, groups)
+    sources = _sources(labels, dimensions, picks, rows)
+    described = [
+        *(labels[c] for c in labels if words.MEASURE.fullmatch(fold(c))),
+        *([pick[r] for r in rows] for pick in picks.values()),
+    ]
+    contexts = list(zip(*described)) if described else [()] * len(rows)
+
+    dated = {years[row] for row in rows}
+    units = UnitReader(layout, unit, rows, year or (dated.pop() if len(dated) == 1 else None))
+    records = []
+    left_out: dict[str, None] = {}
+    preferred: dict[str, None] = {}
+    for column in columns:
+        numbers = table.numbers(column.name, rows)
+        if layout.multiplier:
+            numbers = numbers * 10.0 ** np.nan_to_num(table.numbers(layout.multiplier, rows)).clip(
+                -30, 30
+            )
+        numbers, stated = units.read(column, numbers, substances, contexts)
+        repeats = Repeats(numbers, lambda entry: table.where(rows[entry]))
+        same = [(*group, substance) for group, (_, substance) in zip(groups, stated)]
+        repeats.search(same, [labels[name] for name in dimensions])
+        left_out |= repeats.totals
+        preferred |= repeats.parts
+        plain = words.VALUE.fullmatch(fold(column.series))
+        series = "" if plain else column.series
+        amounts = numbers.tolist()
+        records += [
+            Record(
+                keys[i],
+                f"{series} {picked[i]}".strip(),
+                sources[i],
+                stated[i][1],
+                column.year or years[rows[i]] or year,
+                amounts[i],
+                stated[i][0],
+            )
+            for i in np.flatnonzero(repeats.keep).tolist()
+        ]
+    if all(math.isnan(record.value) for record in records):
+        when = "" if year is None else f" for {year}"
+        raise EmisGridError(
+            f"{table.name} has no values{when} in {listing(c.name for c in columns)}. "
+            "Choose another YEAR or other VALUES."
+        )
+    notes.append(
+        Note(f"{table.name}: the values are in {listing((c.name for c in columns), 5)}.", False)
+    )
+    notes += units.notes()
+    notes += _sum_notes(layout, dimensions, left_out, preferred, all_years)
+    if not features:
+        notes += _duplicate_notes(layout, groups, [labels[name] for name in dimensions], rows)
+    return Reading(records, notes)
+
+
+def _one_spelling(
+    texts: Sequence[str], rows: Sequence[int], plain: Callable[[str], str] = fold
+) -> list[str]:
+    """The texts of these rows; those that differ only in case or accents take the first's form."""
+    first: dict[str, str] = {}
+    chosen = [texts[row] for row in rows]
+    forms = {text: first.setdefault(plain(text) or text, text) for text in dict.fromkeys(chosen)}
+    return [forms[text] for text in chosen]
+
+
+def _picks(layout: Layout, names: Sequence[str]) -> dict[str, list[str]]:
+    """For each column in which `names` are labels, the label of every picked row, else ""."""
+    table = layout.table
+    columns = [column for column in (layout.substance, *layout.labels, layout.unit) if column]
+    texts = {column: table.texts(column) for column in columns} if names else {}
+    wanted: dict[str, set[str]] = {}
+    for name in names:
+        form = fold(substance_name(name))
+        for column in columns:
+            if found := {t for t in set(texts[column]) if t and fold(substance_name(t)) == form}:
+                wanted.setdefault(column, set()).update(found)
+                break
+        else:
+            choices = [*layout.numeric, *(t for c in columns for t in dict.fromkeys(texts[c]) if t)]
+            raise EmisGridError(
+                f"{table.name} has no column '{name}' for VALUES. "
+                f"{suggestion(name, choices[:2000] or table.columns)}"
+            )
+    return {c: [text if text in found else "" for text in texts[c]] for c, found in wanted.items()}
+
+
+def _years(layout: Layout) -> list[int | None]:
+    table = layout.table
+    if not layout.year:
+        return [None] * len(table)
+    texts = table.texts(layout.year)
+    years: dict[str, int | None] = {"": None}
+    for text in dict.fromkeys(filter(None, texts)):
+        found = year_in(re.sub(r"^([12])[,. \xa0\u202f](\d{3})$|[-/]12[-/]31$", r"\1\2", text))
+        if re.fullmatch(r"[12](\.[0-9]{1,3}0*)?[eE]\+?0*3", text):
+            found = round(float(text)), ""
+        if found is None or found[1]:
+            raise EmisGridError(
+                f"{table.where(texts.index(text))}: '{text[:80]}' in column '{layout.year}' is not "
+                "a year. Write it like 2019."
+            )
+        years[text] = found[0]
+    return [years[text] for text in texts]
+
+
+def _rows_of_year(
+    layout: Layout,
+    columns: list[ValueColumn],
+    rows: list[int],
+    years: list[int | None],
+    year: int | None,
+    all_years: bool,
+    notes: list[Note],
+) -> list[int]:
+    present = sorted({y for y in map(years.__getitem__, rows) if y is not None})
+    if not present:
+        return rows
+    table = layout.table
+    if year is not None:
+        if year not in present:
+            raise ask_for_year(layout, present, year)
+        undated = [row for row in rows if years[row] is None]
+        if undated and any(np.nan_to_num(table.numbers(c.name, undated)).any() for c in columns):
+            text = f"{table.where(undated[0])}: rows without a year were left out ({len(undated)})."
+            notes.append(Note(text))
+        return [row for row in rows if years[row] == year]
+    if len(present) > 1 and not all_years:
+        keys = [layout.keys[row] for row in rows]
+        if len(set(zip(keys, map(years.__getitem__, rows)))) > len(set(keys)):
+            raise ask_for_year(layout, present)
+        text = (
+            f"{table.name}: its regions have different years, from {present[0]} to {present[-1]}, "
+            "and all were used. Set YEAR to use one."
+        )
+        notes.append(Note(text))
+    return rows
+
+
+def _dimensions(
+    layout: Layout, labels: dict[str, list[str]], groups: Sequence[object]
+) -> list[str]:
+    """The columns that tell a region's rows apart. Rival estimates are refused, not added."""
+    count = len(set(groups))
+    varying = [name for name, texts in labels.items() if len(set(zip(groups, texts))) > count]
+    for name in reversed(varying):
+        distinct = list(dict.fromkeys(labels[name]))
+        publishers = all(_PUBLISHERS.search(fold(text)) for text in distinct)
+        if words.MEASURE.fullmatch(fold(name)) or publishers:
+            twin = [other for other in varying if fold(other) + " code" == fold(name)]
+            name = next(iter(twin), name)
+            raise EmisGridError(
+                f"{layout.table.name}: the rows of different '{name}' must not be added. "
+                f"Put one of these in VALUES: {listing(dict.fromkeys(labels[name]), 15)}."
+            )
+    return varying
+
+
+def _sources(
+    labels: dict[str, list[str]],
+    dimensions: list[str],
+    picks: dict[str, list[str]],
+    rows: list[int],
+) -> list[str]:
+    """A name for each row's source, from the columns that are needed to tell them apart."""
+    picked = {name: [pick[r] for r in rows] for name, pick in picks.items()}
+    named = {n: t for n, t in (picked | labels).items() if words.SOURCE.fullmatch(fold(n))}
+    columns = [labels[name] for name in dimensions] or list(named.values())[:1]
+    kept: list[list[str]] = []
+    for texts in columns:
+        if not kept or len(set(zip(*kept, texts))) > len(set(zip(*kept))):
+            kept.append(texts)
+    return [", ".join(filter(None, parts)) for parts in zip(*kept)] or [""] * len(rows)
+
+
+def _sum_notes(
+    layout: Layout,
+    dimensions: list[str],
+    left_out: dict[str, None],
+    preferred: dict[str, None],
+    kept_apart: bool,
+) -> list[Note]:
+    name = layout.table.name
+    notes = []
+    if dimensions:
+        verb = "told apart by" if kept_apart else "summed over"
+        notes.append(Note(f"{name}: a region's rows are {verb} {listing(dimensions)}.", False))
+    if left_out:
+        text = f"{name}: totals that repeat other rows were left out: {listing(left_out)}."
+        notes.append(Note(text, False))
+    if preferred:
+        text = (
+            f"{name}: where its parts do not add up to it, {listing(preferred)} was used instead "
+            "of them. To use other sources, put them in VALUES."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+def _duplicate_notes(
+    layout: Layout,
+    groups: Sequence[tuple[object, ...]],
+    dimensions: list[list[str]],
+    rows: list[int],
+) -> list[Note]:
+    units = layout.table.texts(layout.unit) if layout.unit else [""] * len(layout.table)
+    counts = Counter(zip(groups, (units[row] for row in rows), *dimensions))
+    twice = dict.fromkeys(entry[0][0] for entry, count in counts.items() if count > 1)
+    if not twice:
+        return []
+    text = (
+        f"{layout.table.name}: several rows have the same region and were summed: {listing(twice)}."
+    )
+    return [Note(text)]
