@@ -184,7 +184,7 @@ def _in_symbols(text: str) -> str:
     plain = unicodedata.normalize("NFKC", plain).replace("\u2212", "-").replace("\u03bc", "u")
     plain = re.sub(r"[{}]", "", plain.replace("**", "^"))
     plain = re.sub(r"\^\((-?\d)\)", r"^\1", plain)
-    plain = re.sub(r"[()\[\]*·⋅]|(?<!\d)_|_(?!\d)|(?<=\w\w)\.(?=[a-z])", " ", plain)
+    plain = re.sub(r"[()\[\]*·⋅]|(?<!\d)_|_(?!\d)|(?<=\w)\.(?=[a-z]+[-^])", " ", plain)
     plain = re.sub(
         rf"\b({'|'.join(_PREFIXES)})(?:(gram(?:me)?)|tonne)s?\b",
         lambda found: _PREFIXES.get(found[1].lower(), "?") + ("g" if found[2] else "t"),
@@ -200,7 +200,9 @@ def _multiple(plain: str) -> tuple[int, str]:
     """The power of ten that the text starts with, and the rest."""
     words = "|".join(_MULTIPLES)
     found = re.match(
-        rf"(?:({words})s?\.?|(?:10\^|1e)(\d\d?)|1?((?:[ ,']?000){{1,3}}))\s+", plain, re.I | re.A
+        rf"(?:({words})s?\.?|(?:10\^|1e)(\d\d?)|((?:1|'?000)(?:[ ,']?0){{0,12}}))\s+",
+        plain,
+        re.I | re.A,
     )
     if not found:
         return 0, plain

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,6 +25,7 @@ _MARKS = (
 )
 _WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _OTHER_SEPARATOR = re.compile(r"[;\t|]|(?<!\d),(?! )|,(?![\d ])")
+_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 
@@ -103,7 +103,7 @@ def split_rows(name: str, text: str) -> tuple[list[Sequence[Any]], list[int], st
 
 
 def _reader(text: str, separator: str, strict: bool = False) -> Any:
-    lines: Iterator[str] = io.StringIO(text, newline="")
+    lines: Iterator[str] = (line[0] for line in _LINE.finditer(text))
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)

@@ -25,6 +25,7 @@ _NOTE = re.compile(
     r"#(?!\d)|```|\*+ ?\w|©|\W*(data )?(notes?|sources?|footnotes?|doi|quelle|fuente)\s*\d*\s*:",
     re.IGNORECASE,
 )
+_HEADING = re.compile(r"footnote\D{0,30}|notes?:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def _header(name: str, head: list[_Line], numbers: Sequence[int]) -> int:
     """The position in `head` of the row that names the columns."""
     least = 2 if any(len(line.cells) > 1 for line in head) else 1
     wide = [at for at, line in enumerate(head) if len(line.cells) >= least]
-    ranked = []
+    ranked: list[tuple[bool, int, bool, int, int]] = []
     data_run = 0
     for n, at in enumerate(wide):
         line = head[at]
@@ -116,9 +117,7 @@ def _header(name: str, head: list[_Line], numbers: Sequence[int]) -> int:
         covers = sum(under) >= 0.6 * len(under) and not line.is_note
         years = len(line.numbers)
         # A row such as "Peru, 1980" could be either, so it wins only if nothing else does.
-        evidence = words + years * (years > 2) if words or years != 1 else -1
-        if years == 2 and not words:
-            evidence = -1
+        evidence = -1 if years in (1, 2) and not words else words + years * (years > 2)
         leads = bool(below and below[0].numbers)
         ranked.append((covers, min(evidence, 2), leads, len(line.cells), -at))
     if not ranked:
@@ -176,15 +175,21 @@ def _is_remark(line: _Line) -> bool:
     """Whether a row next to the data is prose, and not a region that lacks its values."""
     if line.is_note:
         return len(line.cells) == 1 or not line.numbers or not line.text.startswith(("#", "*"))
+    if re.fullmatch(r"[-=:| ]*[-=][-=:| ]*", line.text):  # a ruled line
+        return True
     first = next(iter(line.cells.values()))
-    prose = len(first.split()) > 3 or ": " in first or bool(re.fullmatch(r"[-=:| ]{3,}", line.text))
+    prose = len(first.split()) > 3 or ": " in first
     return prose and not line.numbers and len(line.cells) < 3 and not is_country_name(first)
 
 
 def _end(rows: Sequence[Sequence[Any]], filled: list[int], start: int, numeric: bool) -> int:
     """The position in `filled` at which the footnotes begin."""
+    first = max(start, len(filled) - HEAD_ROWS)
     end = len(filled)
-    for at in range(len(filled) - 1, max(start, len(filled) - HEAD_ROWS) - 1, -1):
+    for at in range(end - 1, first, -1):  # numbered footnotes, under a heading of their own
+        if filled[at] - filled[at - 1] > 1 and _HEADING.fullmatch(_line(rows, filled[at]).text):
+            end = at
+    for at in range(end - 1, first - 1, -1):
         line = _line(rows, filled[at])
         remark = _is_remark(line) and (numeric or len(line.cells) == 1)
         if not remark and (line.numbers or not numeric or is_country_name(line.text)):
@@ -242,15 +247,19 @@ def _names(
     names = [
         " ".join((header.cells.get(j) or over.get(j, f"column {j + 1}")).split()) for j in used
     ]
-    groups = []
+    groups: list[str] = []
     for j in used:  # a merged cell spans the columns to its right
         groups.append(over.get(j, groups[-1] if groups else ""))
-    for qualify in (
-        lambda i: f"{groups[i]} {names[i]}",
-        lambda i: f"{names[i]} {under.get(used[i], '')}",
-        lambda i: f"{names[i]} (column {used[i] + 1})",
-    ):
-        counts = Counter(name.casefold() for name in names)
-        names = [qualify(i).strip() if counts[n.casefold()] > 1 else n for i, n in enumerate(names)]
+    names = _distinct(names, [f"{group} {name}" for group, name in zip(groups, names)])
+    names = _distinct(names, [f"{name} {under.get(j, '')}" for j, name in zip(used, names)])
+    names = _distinct(names, [f"{name} (column {j + 1})" for j, name in zip(used, names)])
     captions = [f"{under.get(j, '')} {group}".strip() for j, group in zip(used, groups)]
     return tuple(names), tuple(captions) if any(captions) else ()
+
+
+def _distinct(names: list[str], longer: list[str]) -> list[str]:
+    """The names, with the longer form for each that is repeated."""
+    counts = Counter(name.casefold() for name in names)
+    return [
+        long.strip() if counts[name.casefold()] > 1 else name for name, long in zip(names, longer)
+    ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,6 +21,8 @@ from .workbooks import Workbook, write_workbook
 __all__ = ["TableOptions", "guard_text", "is_table_file", "read_table", "write_table"]
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+_GROUPED = re.compile(r"(?<![\w.,])[1-9]\d{0,2}\.\d{3}(?![\w.,])")
+_SHOWS_MARK = re.compile(r"\d\.(?!\d{3}\b)\d|\d{4}\.\d|\b0\.\d|\d,\d|\.\d{3}\.\d")
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ def is_table_file(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() in _SUFFIXES
 
 
-def read_table(path: str | os.PathLike[str], options: TableOptions = TableOptions()) -> Table:  # noqa: B008
+def read_table(path: str | os.PathLike[str], options: TableOptions = TableOptions()) -> Table:
     """Read delimited text or a workbook; the content tells which."""
     path = Path(path)
     decimal, encoding = _choice(options.decimal), _choice(options.encoding)
@@ -57,7 +60,7 @@ def read_table(path: str | os.PathLike[str], options: TableOptions = TableOption
     if data.startswith(b"PK\x03\x04"):
         table = _read_workbook(path.name, data, (options.sheet or "").strip())
     else:
-        table = _read_text(path.name, data, encoding)
+        table = _read_text(path.name, data, encoding, decimal)
     return replace(table, decimal=decimal)
 
 
@@ -85,7 +88,7 @@ def _choice(text: str | None) -> str:
     return "" if choice == "auto" else choice
 
 
-def _read_text(name: str, data: bytes, encoding: str) -> Table:
+def _read_text(name: str, data: bytes, encoding: str, decimal: str) -> Table:
     text, encoding = decode(name, data, encoding)
     if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
         raise EmisGridError(
@@ -94,8 +97,13 @@ def _read_text(name: str, data: bytes, encoding: str) -> Table:
     rows, lines, separator = split_rows(name, text)
     table = _split_first_column(find_table(name, rows, lines, delimited=True))
     note = Note(f"{name} was read as {encoding} text, separated by {SEPARATORS[separator]}.", False)
+    notes = [note, *table.notes]
+    grouped = _GROUPED.search(text) if separator not in ",;" and not decimal else None
+    if grouped and not _SHOWS_MARK.search(text):
+        doubt = f"{name}: the point in '{grouped[0]}' was read as a decimal point."
+        notes.append(Note(f"{doubt} If it separates thousands, set DECIMAL to comma."))
     # Spreadsheets write semicolons where the comma is the decimal mark.
-    return replace(table, notes=(note, *table.notes), points_may_group=separator == ";")
+    return replace(table, notes=tuple(notes), points_may_group=separator == ";")
 
 
 def _split_first_column(table: Table) -> Table:

@@ -26,9 +26,10 @@ _PART_OF_WORLD = re.compile(
 )
 _GROUP = re.compile(
     r"\b((sub)?totals?|totale?s|world|welt|monde|mundo|insgesamt|gesamt|summe|income|oecd|opec"
-    r"|annex|ibrd|ida|asean|brics?|efta|cis|ldcs?|sids|g ?(7|8|20|77)|european union|euro ?(area|zone)"
-    r"|european economic area|countries|economies|small states|developing states|parties"
-    r"|demographic dividend|fragile and conflict|not classified|commonwealth of independent)\b"
+    r"|annex|ibrd|ida|asean|brics?|efta|cis|ldcs?|sids|g ?(7|8|20|77)|european union"
+    r"|euro ?(area|zone)|european economic area|countries|economies|small states|developing states"
+    r"|parties|demographic dividend|fragile and conflict|not classified"
+    r"|commonwealth of independent)\b"
     r"|^(eu|ea|eea) ?(\d\d|$)|^eu |^owid (wrl|afr|asi|eur|eu27|nam|sam|oce|[hl]ic|[lu]mc)$"
     r"|^(all|sum|all (regions|states|provinces)|australia and new zealand region)$"
 )

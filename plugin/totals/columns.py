@@ -133,11 +133,13 @@ def _obvious_series(layout: Layout, columns: list[ValueColumn]) -> str:
     raise _ask_for_values(layout, amounts)
 
 
-def stated_unit(layout: Layout, column: ValueColumn, labels: Sequence[str]) -> tuple[str, str]:
+def stated_unit(
+    layout: Layout, column: ValueColumn, labels: Sequence[str], substance: str
+) -> tuple[str, str]:
     """The unit and the substance that the table states outside a unit column; "" if it does not.
 
     The nearest statement wins: the column's name, its caption, the `labels` that all its rows
-    share, the name of the total's column, then the titles.
+    share, the name of the total's column, then the titles. `substance` is the rows' own, if any.
     """
     table = layout.table
     caption = table.captions[table.position(column.name)] if table.captions else ""
@@ -145,13 +147,13 @@ def stated_unit(layout: Layout, column: ValueColumn, labels: Sequence[str]) -> t
     if _NOT_AN_AMOUNT.search(fold(column.series)) or known_substance(column.series):
         totals = []
     titles = sorted(table.titles, key=lambda title: not fold(title).startswith("unit"))
-    texts = [column.series, caption, *labels, *totals, *titles]
-    substance = next(filter(None, map(find_substance, texts)), "")
+    texts = [column.series, caption, *labels, *totals, layout.key, *titles]
+    substance = substance or next(filter(None, map(find_substance, texts)), "")
     for text in texts:
         try:
             unit = find_unit(text)
         except AmbiguousUnit as error:
             raise AmbiguousUnit(f"{table.name}: {error} Give the unit in UNIT.") from None
         if unit:
-            return parse_unit(unit).spelled(substance), substance
+            return parse_unit(unit).spelled(known_substance(substance)), substance
     return "", substance

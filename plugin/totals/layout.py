@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 from ..core.errors import EmisGridError, listing
 from ..core.notes import Note
@@ -69,14 +71,17 @@ def detect_layout(
         if across := _regions_across(table, judge, scores[key][0] if key else 0):
             table, key = _unpivot(table, across), "region"
             notes.append(Note(f"{table.name}: the regions are its columns.", False))
-        elif not key or (not any(scores[key][:3]) and _holds_numbers(table, key)):
+        elif not key or not (any(scores[key][:3]) or all(scores[key][3:])):
             raise EmisGridError(
                 f"{table.name}: none of its columns ({listing(table.columns)}) names the regions. "
                 "Add one called 'region', or name it in TOTALS_KEY."
             )
         else:
             notes.append(Note(f"{table.name}: the regions are in column '{key}'.", False))
-    keys = _completed_keys(table, key, judge)
+    if (filled := _filled_down(table, key)) is not None:
+        table = filled
+        notes.append(Note(f"{table.name}: rows without a region were given the one above them."))
+    keys = _qualified_keys(table, key, _completed_keys(table, key, judge))
     return replace(describe_columns(table, key, keys), notes=tuple(notes))
 
 
@@ -99,7 +104,10 @@ def describe_columns(table: Table, key: str, keys: list[str]) -> Layout:
     multiplier = take(_MULTIPLIER)
     free = [column for column in free if not _METADATA.fullmatch(fold(column))]
     numeric = [column for column in free if _is_value_column(table, column)]
-    labels = [c for c in free if c not in numeric and not year_in(c) and any(table.texts(c))]
+    free = list(dict.fromkeys(free).keys() - numeric)
+    free.sort(key=table.position)
+    labels = [c for c in free if not all(map(is_missing, _sample(table, c)))]
+    labels = [c for c in labels if not re.fullmatch(r"Y\d{4}[FN]", c)]  # a year's flags and notes
     labels = [c for c in labels if not (_IDENTIFIER.fullmatch(fold(c)) and _is_serial(table, c))]
     if not year and len(numeric) > 1 and _holds_years(table, numeric[0]):
         year = numeric.pop(0)
@@ -140,9 +148,11 @@ class _Judge:
         keys = set(texts) - {""}
         roles = (words.YEAR, words.UNIT, words.VALUE, words.SOURCE, words.SUBSTANCE)
         other = not named and any(role.fullmatch(label) for role in roles)
-        matched = sum(not is_aggregate(key) for key in self.known(list(keys)))
-        if other or (not named and 5 * matched < len(keys)):  # "CO" is not Colombia in a gas column
-            matched = matched if matched > 10 and 2 * matched > len(keys) else 0
+        found = [key for key in self.known(list(keys)) if not is_aggregate(key)]
+        matched = len(found)
+        if other or (not named and 5 * matched < len(keys)):  # "CO" among gases is not Colombia
+            sure = matched > 10 or all(len(key) > 3 for key in found)
+            matched = matched if sure and 2 * matched > len(keys) else 0
         if self._regions is None and named:  # provinces are known only in part
             matched = max(matched, len(keys) * (label == "region"))
         return matched, label == "region", named, not other, not all(map(is_number, keys))
@@ -203,7 +213,8 @@ def _regions_across(table: Table, judge: _Judge, matched_down: int) -> list[str]
 
 def _unpivot(table: Table, across: list[str]) -> Table:
     """One row for each cell of the columns `across`."""
-    kept = [i for i, column in enumerate(table.columns) if column not in across]
+    moved = set(across)
+    kept = [i for i, column in enumerate(table.columns) if column not in moved]
     names = [f"{c} (text)" if fold(c) in ("region", "value") else c for c in table.columns]
     if kept and names[kept[0]] not in table.columns[1:] and _first_is_years(table, kept[0]):
         names[kept[0]] = "year"
@@ -220,6 +231,22 @@ def _unpivot(table: Table, across: list[str]) -> Table:
 
 def _first_is_years(table: Table, position: int) -> bool:
     return all(map(year_in, _sample(table, table.columns[position])))
+
+
+def _filled_down(table: Table, key: str) -> Table | None:
+    """The table with all its keys, if it names each region once above its sources or years."""
+    keys = table.texts(key)
+    named = list(filter(None, keys))
+    position = table.position(key)
+    inner = table.columns[position + 1 : position + 2]
+    if not keys[0] or len(set(named)) < len(named) or 3 * len(named) > 2 * len(keys) or not inner:
+        return None
+    roles = (words.SOURCE, words.YEAR, words.SUBSTANCE)
+    if not any(role.fullmatch(fold(inner[0])) for role in roles) or not all(table.texts(inner[0])):
+        return None
+    names = accumulate(keys, lambda above, own: own or above)
+    rows = [(*row[:position], name, *row[position + 1 :]) for row, name in zip(table.rows, names)]
+    return replace(table, rows=rows)
 
 
 def _completed_keys(table: Table, key: str, judge: _Judge) -> list[str]:
@@ -248,3 +275,19 @@ def _completed_keys(table: Table, key: str, judge: _Judge) -> list[str]:
         else text
         for i, text in enumerate(keys)
     ]
+
+
+def _qualified_keys(table: Table, key: str, keys: list[str]) -> list[str]:
+    """`Punjab, India` for a province whose name the table lists under several larger regions."""
+    for column in table.columns:
+        if column == key or not words.REGION.fullmatch(fold(column)):
+            continue
+        larger = table.texts(column)
+        counts = Counter(name for name, _ in set(zip(keys, larger)))
+        repeats = len(set(larger)) <= len(counts) < sum(counts.values())
+        if repeats and 2 * census(counts).countries < len(counts):
+            return [
+                f"{k}, {within}" if counts[k] > 1 and within else k
+                for k, within in zip(keys, larger)
+            ]
+    return keys

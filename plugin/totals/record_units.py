@@ -51,14 +51,14 @@ class UnitReader:
         first_row = {kinds[i]: self._rows[i] for i in reversed(filled)}
         cells = {kind[0] for kind in first_row}
         stated = {
-            kind: self._stated(column, *kind, row, cells)
+            kind: self._stated(column, kind, row, cells)
             for kind, row in sorted(first_row.items(), key=lambda item: item[1])
         }
         mixed = len({(u.amount, u.power, u.period or "yr") for u, _ in stated.values() if u}) > 1
         bands: dict[str, Unit] = {}
         factors, results = {}, {}
+        several = len({substance for _, substance in stated.values()}) > 1
         for kind, (unit, substance) in stated.items():
-            several = len({s for _, s in stated.values()}) > 1
             target = bands.setdefault(substance, self._target(unit, substance, several))
             spellings = {u.spelled() for u, s in stated.values() if u and s == substance}
             factors[kind] = 1.0
@@ -77,16 +77,15 @@ class UnitReader:
     def _stated(
         self,
         column: ValueColumn,
-        cell: str,
-        substance: str,
-        labels: tuple[str, ...],
+        kind: tuple[str, str, tuple[str, ...]],
         row: int,
         cells: set[str],
     ) -> tuple[Unit | None, str]:
-        """What the table says about one kind of row."""
+        """What the table says about one kind of row: its unit cell, substance and labels."""
+        cell, substance, labels = kind
         table = self._layout.table
         try:
-            text, named = stated_unit(self._layout, column, labels)
+            text, named = stated_unit(self._layout, column, labels, substance)
         except AmbiguousUnit:
             if not (self._given or cell):
                 raise

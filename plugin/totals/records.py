@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from ..core.errors import EmisGridError, listing, suggestion
 from ..core.notes import Note
 from ..core.substances import substance_name
 from . import words
+from .aggregates import is_aggregate
 from .columns import ValueColumn, ask_for_year, names_columns, value_columns
 from .layout import Layout
 from .record_units import UnitReader
@@ -71,7 +72,7 @@ def read_records(
     rows = _rows_of_year(layout, columns, rows, years, year, all_years, notes)
 
     labels = {c: _one_spelling(table.texts(c), rows) for c in layout.labels if c not in picks}
-    keys = _one_spelling(layout.keys, rows, str.casefold)
+    keys = [layout.keys[row] for row in rows]
     several = [pick for pick in picks.values() if len({pick[r] for r in rows}) > 1]
     picked = [" ".join(pick[r] for pick in several) for r in rows]
     substances = table.texts(layout.substance) if layout.substance else [""] * len(table)
@@ -92,6 +93,12 @@ def read_records(
     preferred: dict[str, None] = {}
     for column in columns:
         numbers = table.numbers(column.name, rows)
+        for i in np.flatnonzero(np.isin(numbers, (-999, -9999, -99999)))[:1]:
+            text = (
+                f"{table.where(rows[i])}: {numbers[i]:.0f} was read as a sink. If it marks a "
+                "missing value, empty those cells."
+            )
+            notes.append(Note(text))
         if layout.multiplier:
             numbers = numbers * 10.0 ** np.nan_to_num(table.numbers(layout.multiplier, rows)).clip(
                 -30, 30
@@ -133,13 +140,11 @@ def read_records(
     return Reading(records, notes)
 
 
-def _one_spelling(
-    texts: Sequence[str], rows: Sequence[int], plain: Callable[[str], str] = fold
-) -> list[str]:
+def _one_spelling(texts: Sequence[str], rows: Sequence[int]) -> list[str]:
     """The texts of these rows; those that differ only in case or accents take the first's form."""
     first: dict[str, str] = {}
     chosen = [texts[row] for row in rows]
-    forms = {text: first.setdefault(plain(text) or text, text) for text in dict.fromkeys(chosen)}
+    forms = {text: first.setdefault(fold(text) or text, text) for text in dict.fromkeys(chosen)}
     return [forms[text] for text in chosen]
 
 
@@ -170,10 +175,15 @@ def _years(layout: Layout) -> list[int | None]:
         return [None] * len(table)
     texts = table.texts(layout.year)
     years: dict[str, int | None] = {"": None}
+    aggregates = set(filter(is_aggregate, set(layout.keys)))
+    on_aggregates = {text for text, key in zip(texts, layout.keys) if key in aggregates}
     for text in dict.fromkeys(filter(None, texts)):
         found = year_in(re.sub(r"^([12])[,. \xa0\u202f](\d{3})$|[-/]12[-/]31$", r"\1\2", text))
         if re.fullmatch(r"[12](\.[0-9]{1,3}0*)?[eE]\+?0*3", text):
             found = round(float(text)), ""
+        if found is None and text in on_aggregates and texts.count(text) == 1:
+            years[text] = None  # a spreadsheet's row of sums adds up the years too
+            continue
         if found is None or found[1]:
             raise EmisGridError(
                 f"{table.where(texts.index(text))}: '{text[:80]}' in column '{layout.year}' is not "
@@ -262,8 +272,9 @@ def _sum_notes(
     name = layout.table.name
     notes = []
     if dimensions:
+        unusual = not all(words.SOURCE.fullmatch(fold(column)) for column in dimensions)
         verb = "told apart by" if kept_apart else "summed over"
-        notes.append(Note(f"{name}: a region's rows are {verb} {listing(dimensions)}.", False))
+        notes.append(Note(f"{name}: a region's rows are {verb} {listing(dimensions)}.", unusual))
     if left_out:
         text = f"{name}: totals that repeat other rows were left out: {listing(left_out)}."
         notes.append(Note(text, False))

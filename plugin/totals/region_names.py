@@ -52,7 +52,8 @@ class RegionNames:
     def are_provinces(self) -> bool:
         """Whether the regions are parts of countries."""
         counts = self._censuses.values()
-        return max(c.provinces for c in counts) > max(c.countries for c in counts)
+        own = [count.countries for count in counts if count.size >= 0.75 * len(self.keys)]
+        return max(count.provinces for count in counts) > max(own, default=0)
 
     @cached_property
     def by_country(self) -> dict[str, list[int]]:
@@ -119,7 +120,7 @@ def _index(texts: Sequence[str]) -> dict[str, list[int]]:
     regions = defaultdict(list)
     for region, text in enumerate(texts):
         regions[text].append(region)
-    index = defaultdict(list)
+    index: dict[str, list[int]] = defaultdict(list)
     for text, members in regions.items():
         if not is_placeholder(text):
             # A label such as "Bavaria, DE, Germany" names its first part.

@@ -16,8 +16,10 @@ from ..core.substances import known_substance
 from ..core.totals import Totals
 from ..core.units import conversion
 from .aggregates import is_transport
+from .countries import is_country_name
 from .layout import describe_columns, detect_layout
 from .matching import Matching, RegionNames, match_keys, near_miss
+from .provinces import census
 from .records import Record, read_records
 from .subtotals import adds_up, is_total
 from .table import Table
@@ -127,7 +129,9 @@ def _bands(groups: list[list[Record]], sums: np.ndarray) -> tuple[tuple[Band, ..
         source = source or (sources.pop() if len(sources) == 1 and not first.series else "")
         told = first.substance in first.series or find_substance(first.series)
         name = first.series if told else f"{first.series} {first.substance}".strip()
-        if len({g[0].year for g in groups}) > 1 or not name:
+        if len(groups) == 1 and len(name) > 40:
+            name = first.substance or name
+        if len({g[0].year for g in groups}) > 1:
             name = f"{name} {year or ''}".strip()
         bands.append(Band(name or "emissions", first.unit, source, first.substance, year))
     return _mark_total_bands(bands, sums)
@@ -142,9 +146,9 @@ def _mark_total_bands(bands: list[Band], sums: np.ndarray) -> tuple[tuple[Band, 
         ]
         kin = [j for j in kin if j != i and bands[j].source and _same_unit(bands[j], band)]
         own, parts = np.nan_to_num(sums[:, i]), np.nansum(sums[:, kin], axis=1)
-        if band.source and len(kin) > 1 and np.count_nonzero(own) > 2:
-            if np.abs(own - parts).sum() <= 0.005 * np.abs(own).sum():
-                bands[i] = band = replace(band, source="")
+        testable = len(kin) > 1 and np.count_nonzero(own) > 2
+        if testable and np.abs(own - parts).sum() <= 0.005 * np.abs(own).sum():
+            bands[i] = band = replace(band, source="")
         if kin and not band.source:
             notes.append(Note(f"'{band.name}' is a total, and is not added to its parts.", False))
     return tuple(bands), notes
@@ -166,6 +170,7 @@ def _find_sums(keys: Sequence[str], sums: np.ndarray, matching: Matching) -> Mat
     for i, found in enumerate(members):
         for region in found if size[i].any() else ():
             rows_of[region].append(i)
+    provinces = census(keys).of_provinces
     everything = size[~aggregate].sum(axis=0)
     count = np.count_nonzero(size[~aggregate].any(axis=1)) - 1
     for i in np.flatnonzero(size.any(axis=1) & ~aggregate).tolist():
@@ -175,16 +180,23 @@ def _find_sums(keys: Sequence[str], sums: np.ndarray, matching: Matching) -> Mat
             inside = [j for j in inside if not aggregate[j]]
             if len(inside) > 1 and all(map(adds_up, size[i], size[inside].sum(axis=0))):
                 aggregate[i], members[i] = True, ()
-            elif inside:
+            elif whole == {r for j in inside for r in members[j]} or not all(
+                is_country_name(keys[j]) for j in inside
+            ):
                 text = (
-                    f"'{keys[i]}' covers {listing(keys[j] for j in sorted(inside))}, which the table "
-                    "also lists; all these totals were kept. If it repeats them, mark it "
+                    f"'{keys[i]}' covers {listing(keys[j] for j in sorted(inside))}, which the "
+                    "table also lists; all these totals were kept. If it repeats them, mark it "
                     "'aggregate' in ALIASES."
                 )
                 notes.append(Note(text))
-        elif not members[i] and count >= (2 if keys[i].startswith("no region") else 5):
+        elif not members[i] and count >= (2 if _may_be_sum(keys[i], provinces) else 5):
             aggregate[i] = np.allclose(2 * size[i], everything, rtol=1e-4, atol=0)
     return replace(matching, members=tuple(members), aggregate=aggregate, notes=tuple(notes))
+
+
+def _may_be_sum(key: str, among_provinces: bool) -> bool:
+    """Few rows can add up to another by chance, so then its key must suggest it too."""
+    return key.startswith("no region") or (among_provinces and is_country_name(key))
 
 
 def _matching_notes(

@@ -19,7 +19,8 @@ _TOTAL = re.compile(
 )
 _GRAND = re.compile(
     r"((grand|national|net|gross) )?(totals?|totale|all|sum|summe|insgesamt|gesamt|tot|totx\w*)"
-    r"( (of|all|national|net|ghg|co2|fossil|emissions?|sectors|sources|fuels|categories|activities))*"
+    r"( (of|all|national|net|ghg|co2|fossil|emissions?"
+    r"|sectors|sources|fuels|categories|activities))*"
     r"( (incl|excl|with)\w*.*| memo)?|m 0 el|ipcm0el|ipc0|0"
 )
 _CODE = re.compile(
@@ -27,6 +28,7 @@ _CODE = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def is_total(label: str) -> bool:
     """Whether a source or a column is called a total."""
     return bool(_TOTAL.search(fold(label.partition("(")[0]) or fold(label)))

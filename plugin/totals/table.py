@@ -76,8 +76,8 @@ class Table:
 
     def position(self, column: str) -> int:
         """The index of a column."""
-        if column in self.columns:
-            return self.columns.index(column)
+        if column in self._positions:
+            return self._positions[column]
         if not self.has(column):
             hint = suggestion(column, self.columns)
             raise EmisGridError(f"{self.name} has no column '{column}'. {hint}".strip())
@@ -105,7 +105,8 @@ class Table:
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        return {_plain(column): i for i, column in reversed(list(enumerate(self.columns)))}
+        exact = {column: i for i, column in reversed(list(enumerate(self.columns)))}
+        return {_plain(column): i for column, i in exact.items()} | exact
 
     def _cells(self, position: int) -> list[Any]:
         return list(map(itemgetter(position), self.rows))

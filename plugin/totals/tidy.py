@@ -44,7 +44,7 @@ def tidy_totals(
     ]
     notes = reading.notes
     if aggregates := list(filter(is_aggregate, dict.fromkeys(record.key for record in records))):
-        text = f"{table.name}: kept here, but left out of maps as sums of other rows: {listing(aggregates)}."
+        text = f"{table.name}: sums of other rows, which maps leave out: {listing(aggregates)}."
         notes.append(Note(text, False))
     return Table(table.name, COLUMNS, rows, notes=tuple(notes))
 

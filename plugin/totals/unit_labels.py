@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from ..core.errors import EmisGridError
 from ..core.substances import known_substance
 from ..core.units import AmbiguousUnit, Unit, parse_unit
 
 _EQUIVALENT = re.compile(r"(co2|carbon dioxide)[ _-]?(e|eq|equiv\w*)(?![a-z])", re.IGNORECASE)
-_MULTIPLE = re.compile(r"thousands?|millions?|billions?|mio\.?|mln|bn|mill\.?|'?000s?", re.I)
+_MULTIPLE = re.compile(
+    r"(thousand|million|billion)s?|mio|mln|bn|mill|lakh|crore|[x\xd7*']?(1?,?000[0,]*s?|10\^\d+)",
+    re.I,
+)
 
 
 def is_unit(text: str) -> bool:
@@ -22,6 +26,7 @@ def is_unit(text: str) -> bool:
     return True
 
 
+@lru_cache(maxsize=256)
 def find_substance(text: str) -> str:
     """The one substance that the text mentions, or ""."""
     text = unicodedata.normalize("NFKC", text[:400])
@@ -41,6 +46,7 @@ def find_substance(text: str) -> str:
     return found.pop() if len(found) == 1 else ""
 
 
+@lru_cache(maxsize=256)
 def find_unit(text: str) -> str:
     """The first unit in the text, plainly spelled, or "". One that is ambiguous is an error."""
     words = re.findall(
@@ -58,11 +64,11 @@ def find_unit(text: str) -> str:
         lone_letter = end - start == 1 and len(words[start]) == 1
         if lone_letter and (words[start] != "t" or (rest and before not in ("(", "[", "in"))):
             continue
-        if any(_MULTIPLE.fullmatch(word) for word in words[:start] + words[end:]) and (
-            unit.amount == "t" and not unit.power and not lone_letter or _MULTIPLE.fullmatch(before)
-        ):
+        # In "tonnes (millions)" or "bn tonnes" the multiple must not be overlooked.
+        bare = unit.amount == "t" and not unit.power
+        if any(map(_MULTIPLE.fullmatch, words[:start] + words[end:] if bare else [before])):
             raise AmbiguousUnit(f"The unit in '{text[:80]}' has a multiple that is not clear.")
-        return unit.spelled(find_substance(text))
+        return unit.spelled("CO2e" if _EQUIVALENT.search(text) else "")
     return ""
 
 

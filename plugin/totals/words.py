@@ -48,7 +48,8 @@ SUBSTANCE = _named(
     r"|schadstoff|polluant"
 )
 SOURCE = _named(
-    r"(.* )?(sources?|sectors?|subsector|fuels?|category|item|ipcc|crf|nfr|sektor|secteur)( .*)?"
+    r"(.* )?(sources?|sectors?|subsector|fuels?|category|item|ipcc|crf|nfr|sektor|secteur"
+    r"|fossil)( .*)?"
 )
 MEASURE = _named(
     r"(indicator|series|element|variable|measure|metric|scenario|model|provenance|statistic"

@@ -1,0 +1,120 @@
+"""Real tables, unedited, against the names in real boundary files."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from emisgrid.plugin.formats.tables import TableOptions, read_table
+from emisgrid.plugin.totals.aggregates import is_transport
+from emisgrid.plugin.totals.matching import RegionNames, choose_key
+from emisgrid.plugin.totals.select import select_totals
+from emisgrid.plugin.totals.table import cell_text
+from emisgrid.plugin.totals.tidy import tidy_totals
+from emisgrid.plugin.totals.words import is_placeholder
+
+ogr = pytest.importorskip("osgeo.ogr")
+read = cache(read_table)
+
+CDIAC = "nation.1751_2014.csv"
+CEDS = "CO2_CEDS_emissions_by_country_2021_02_05.csv"
+CEDS_FUELS = "CO2_CEDS_emissions_by_country_fuel_2021_02_05.csv"
+EDGAR = "SO2_1970_2018.xlsx"
+OWID = "owid-co2-data.csv"
+WORLD_BANK = "API_EN.ATM.CO2E.KT_DS2_en_csv_v2.csv"
+NATIONAL = [(CDIAC, year) for year in (1950, 1980, 2000, 2014)]
+NATIONAL += [(CEDS, 2019), (CEDS_FUELS, 2019), (EDGAR, 2018), (OWID, 2018), (WORLD_BANK, 2014)]
+
+
+@cache
+def fields(path, layer=0):
+    source = ogr.Open(str(path))
+    features = [feature.items() for feature in source.GetLayer(layer)]
+    return {name: [cell_text(feature[name]) for feature in features] for name in features[0]}
+
+
+def qgis_layer(name):
+    core = pytest.importorskip("qgis.core")
+    folders = (core.QgsApplication.pkgDataPath(), "/usr/share/qgis")
+    paths = (Path(folder, "resources", "data", "world_map.gpkg") for folder in folders)
+    return fields(next(path for path in paths if path.exists()), name)
+
+
+def regions_of(attributes, key):
+    first = {}
+    for i, text in enumerate(attributes[key]):
+        first.setdefault(f"feature {i}" if is_placeholder(text) else text, i)
+    others = {name: [texts[i] for i in first.values()] for name, texts in attributes.items()}
+    del others[key]
+    return RegionNames(list(first), others)
+
+
+def matched_share(totals):
+    on_land = ~totals.aggregate & ~np.array([is_transport(key) for key in totals.keys])
+    matched = np.array([bool(members) for members in totals.members])
+    return np.nansum(totals.values[on_land & matched]) / np.nansum(totals.values[on_land])
+
+
+def total(totals):
+    return np.nansum(totals.values[~totals.aggregate])
+
+
+@pytest.fixture
+def countries():
+    return regions_of(qgis_layer("countries"), "ISO_A3")
+
+
+@pytest.mark.parametrize(("name", "year"), NATIONAL)
+def test_national_tables_match(reference, countries, name, year):
+    table = read(reference / "tables" / name)
+    assert matched_share(select_totals(table, countries, year=year)) == pytest.approx(1)
+    for file, key, least in (
+        ("{}/ne_50m_admin_0_countries.shp", "ISO_A3", 0.999),
+        ("/vsizip/{}/ne_10m_admin_0_countries_deu.zip", "NAME", 0.999),
+        ("{}/countries-10m.json", "id", 0.999),
+        ("/vsizip/{}/ne_110m_admin_0_countries.zip", "ISO_A3", 0.996),  # no Singapore or Bahrain
+    ):
+        regions = regions_of(fields(file.format(reference / "boundaries")), key)
+        assert matched_share(select_totals(table, regions, year=year)) >= least
+
+
+@pytest.mark.parametrize(
+    ("name", "year", "published", "unit"),
+    [
+        (CDIAC, 1987, 5_681_655, "kt C/yr"),
+        (CDIAC, 2014, 9_306_200, "kt C/yr"),
+        (CEDS, 2019, 36_040_301, "kt CO2/yr"),
+        (CEDS_FUELS, 2019, 36_040_301, "kt CO2/yr"),
+    ],
+)
+def test_sums_and_units(reference, countries, name, year, published, unit):
+    totals = select_totals(read(reference / "tables" / name), countries, year=year)
+    assert (round(total(totals)), totals.bands[0].unit) == (published, unit)
+
+
+@pytest.mark.parametrize("year", [1980, 2018])
+def test_owid_rows_add_up_to_its_world(reference, countries, year):
+    totals = select_totals(read(reference / "tables" / OWID), countries, year=year)
+    assert total(totals) == pytest.approx(totals.values[totals.keys.index("World"), 0], rel=1e-3)
+
+
+def test_edgar_sectors_add_up_to_its_totals_sheet(reference, countries):
+    path = reference / "tables" / EDGAR
+    by_country = select_totals(read(path, TableOptions("TOTALS BY COUNTRY")), countries, year=2018)
+    by_sector = select_totals(tidy_totals(read(path), year=2018), countries)
+    assert total(by_sector) == pytest.approx(total(by_country), rel=1e-8)
+    assert by_sector.bands[0].unit == "Gg SO2/yr"
+    assert not any("same region" in note.text for note in by_sector.notes)
+
+
+def test_us_states_among_the_worlds_provinces(reference, countries):
+    table = read(reference / "tables" / "eia_table1.xlsx")
+    provinces = qgis_layer("states_provinces")
+    regions = regions_of(provinces, choose_key(provinces, table))
+    totals = select_totals(table, regions, year=2021)
+    homes = [regions.attributes["adm0_a3"][r] for members in totals.members for r in members]
+    assert homes == ["USA"] * 51
+    assert total(totals) == pytest.approx(totals.values[totals.keys.index("Total of states"), 0])
+    assert totals.bands[0].unit == "Mt CO2/yr"
+    assert not any(select_totals(table, countries, year=2021).members)
