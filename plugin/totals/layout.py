@@ -244,7 +244,7 @@ def _filled_down(table: Table, key: str) -> Table | None:
     roles = (words.SOURCE, words.YEAR, words.SUBSTANCE)
     if not any(role.fullmatch(fold(inner[0])) for role in roles) or not all(table.texts(inner[0])):
         return None
-    names = accumulate(keys, lambda above, own: own or above)
+    names = [named[count - 1] for count in accumulate(int(bool(text)) for text in keys)]
     rows = [(*row[:position], name, *row[position + 1 :]) for row, name in zip(table.rows, names)]
     return replace(table, rows=rows)
 

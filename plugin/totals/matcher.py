@@ -45,7 +45,7 @@ class Matcher:
             self.members[key] = (found[0],)
         elif is_placeholder(key) or is_transport(key):
             return
-        elif is_aggregate(key) and not self._is_province_code(key):
+        elif is_aggregate(key) and not self._is_province(key):
             self.aggregates.add(key)
         elif not (codes and self._match_countries(key, codes)):
             found = found if len(found) > 1 else self._by_fields(key) or self._by_iso_code(key)
@@ -75,8 +75,9 @@ class Matcher:
             return not codes and country in countries_of(key) and len(regions.by_country) > 1
         return self._countries_first and bool(codes and country) and country not in codes
 
-    def _is_province_code(self, key: str) -> bool:
-        return code_kind(key) != "name" and self._census.of_provinces and bool(self._by_fields(key))
+    def _is_province(self, key: str) -> bool:
+        """Whether a key such as `Pacific` names one of the regions, in a table of provinces."""
+        return self._census.of_provinces and len(self._by_fields(key)) == 1
 
     def _present(self, codes: Sequence[str]) -> list[str]:
         return [code for code in codes if code in self._regions.by_country]

@@ -92,17 +92,7 @@ def read_records(
     left_out: dict[str, None] = {}
     preferred: dict[str, None] = {}
     for column in columns:
-        numbers = table.numbers(column.name, rows)
-        for i in np.flatnonzero(np.isin(numbers, (-999, -9999, -99999)))[:1]:
-            text = (
-                f"{table.where(rows[i])}: {numbers[i]:.0f} was read as a sink. If it marks a "
-                "missing value, empty those cells."
-            )
-            notes.append(Note(text))
-        if layout.multiplier:
-            numbers = numbers * 10.0 ** np.nan_to_num(table.numbers(layout.multiplier, rows)).clip(
-                -30, 30
-            )
+        numbers = _amounts(layout, column.name, rows, notes)
         numbers, stated = units.read(column, numbers, substances, contexts)
         repeats = Repeats(numbers, lambda entry: table.where(rows[entry]))
         same = [(*group, substance) for group, (_, substance) in zip(groups, stated)]
@@ -138,6 +128,21 @@ def read_records(
     if not features:
         notes += _duplicate_notes(layout, groups, [labels[name] for name in dimensions], rows)
     return Reading(records, notes)
+
+
+def _amounts(layout: Layout, column: str, rows: list[int], notes: list[Note]) -> np.ndarray:
+    table = layout.table
+    numbers = table.numbers(column, rows)
+    for i in np.flatnonzero(np.abs(numbers) > 1e100)[:1]:  # sums and conversions would overflow
+        raise EmisGridError(
+            f"{table.where(rows[i])}: {numbers[i]:g} is too large for an emission. Correct it."
+        )
+    for i in np.flatnonzero(np.isin(numbers, (-999, -9999, -99999)))[:1]:
+        text = f"{table.where(rows[i])}: {numbers[i]:.0f} was read as a sink."
+        notes.append(Note(f"{text} If it marks a missing value, empty those cells."))
+    if layout.multiplier:
+        return numbers * 10.0 ** np.nan_to_num(table.numbers(layout.multiplier, rows)).clip(-30, 30)
+    return numbers
 
 
 def _one_spelling(texts: Sequence[str], rows: Sequence[int]) -> list[str]:

@@ -94,10 +94,7 @@ def _sum_records(
     for band, group in enumerate(groups):
         rows = np.array([keys[record.key] for record in group])
         sums[rows, band] = 0.0
-        with np.errstate(over="ignore", invalid="ignore"):
-            np.add.at(sums[:, band], rows, [record.value for record in group])
-            if not np.isfinite(np.abs(sums[np.unique(rows), band]).sum()):
-                raise EmisGridError(f"{name}: its values are too large to add. Use a larger unit.")
+        np.add.at(sums[:, band], rows, [record.value for record in group])
     bands, notes = _bands(groups, sums)
     empty = {record.series for record in records} - {series for series, _ in by_series}
     if empty - {""}:
