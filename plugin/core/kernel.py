@@ -1,0 +1,186 @@
+"""Exact coverage of grid cells by polygons, run-length coded. `docs/method.md` derives it.
+
+Edges are cut until each piece lies in one cell. By Green's theorem a piece adds the area on its
+east to its own cell, and its height to every cell further east in the row. So the work grows with
+the length of the borders, not with the number of cells. All coordinates are grid coordinates.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .arrays import batches, group_starts, ranges
+from .edges import Edges
+from .ellipsoid import area_density, gauss
+from .grid import Grid
+
+_ROUNDING = 2e-13  # of a cell; a coverage this near 0 or 1 is 0 or 1
+_BATCH = 50_000  # pieces at a time, so that the temporary arrays stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Edges that each lie in one cell. Row or column -1, or the count, is all beyond that side."""
+
+    edges: Edges
+    row: np.ndarray
+    column: np.ndarray
+
+    def __getitem__(self, which: np.ndarray) -> Pieces:
+        return Pieces(self.edges[which], self.row[which], self.column[which])
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Stretches of cells in a row with one coverage, sorted by label, row and column."""
+
+    label: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+    length: np.ndarray
+    coverage: np.ndarray
+
+    def cells(self, nx: int) -> np.ndarray:
+        """Every cell of every run."""
+        return ranges(self.row * nx + self.column, self.length)
+
+
+def _cut_at_lines(
+    a0: np.ndarray, b0: np.ndarray, a1: np.ndarray, b1: np.ndarray, low: int, high: int
+) -> tuple[np.ndarray, ...]:
+    """Cut edges where `a` is a whole number from `low` to `high`.
+
+    Returns the pieces' four coordinates, the strip that each lies in, and its edge's index.
+    """
+    first = np.clip(np.floor(np.minimum(a0, a1)), low - 1, high).astype(np.int64)
+    last = np.clip(np.ceil(np.maximum(a0, a1)) - 1, low - 1, high).astype(np.int64)
+    cuts = np.maximum(last - first, 0)
+    parent = np.repeat(np.arange(len(a0)), cuts + 1)
+    crossing = np.flatnonzero(cuts)
+    edge = np.repeat(crossing, cuts[crossing])
+    line = ranges(first[crossing] + 1, cuts[crossing])
+    a, b = a0[edge], b0[edge]
+    rising = a1[edge] > a
+    at = b + (line - a) / (a1[edge] - a) * (b1[edge] - b)
+    # An edge's pieces stand in order of strip, so the one past a line follows the one before it.
+    past = edge + np.arange(1, len(edge) + 1)
+    ending, beginning = np.where(rising, past - 1, past), np.where(rising, past, past - 1)
+    a0, b0, a1, b1, strip = a0[parent], b0[parent], a1[parent], b1[parent], first[parent]
+    a1[ending], b1[ending] = line, at
+    a0[beginning], b0[beginning] = line, at
+    strip[past] = line
+    return a0, b0, a1, b1, strip, parent
+
+
+def cut(edges: Edges, rows: range, columns: range) -> Pieces:
+    """Cut edges at the lines of some rows and columns."""
+    y0, x0, y1, x1, row, edge = _cut_at_lines(
+        edges.y0, edges.x0, edges.y1, edges.x1, rows.start, rows.stop
+    )
+    x0, y0, x1, y1, column, piece = _cut_at_lines(x0, y0, x1, y1, columns.start, columns.stop)
+    return Pieces(Edges(x0, y0, x1, y1, edges.label[edge][piece]), row[piece], column)
+
+
+@lru_cache(maxsize=16)
+def _row_densities(north: float, dy: float, ny: int) -> np.ndarray:
+    """For each row, a polynomial for how its area is spread from top (-0.5) to foot (0.5)."""
+    degree = 2 if dy <= 0.11 else 4 if dy <= 2 else 6 if dy <= 12 else 14
+    nodes = gauss(degree + 1)[0]
+    top = north - dy * np.arange(ny)
+    density = area_density(top - dy * nodes[:, None])
+    # Centred on the row's middle, the fit is well conditioned.
+    powers = np.linalg.solve(np.vander(nodes - 0.5, increasing=True), density)
+    # Scaled so that each polynomial's own integral, as far as the poles, is 1.
+    low, high = (np.clip((top - pole) / dy, 0, 1) - 0.5 for pole in (90, -90))
+    whole = sum(c * (high ** (n + 1) - low ** (n + 1)) / (n + 1) for n, c in enumerate(powers))
+    return powers / np.where(whole > 0, whole, np.inf)
+
+
+def integrate(pieces: Pieces, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Each piece's signed area to its east within its cell, and its signed height, in cells.
+
+    On a longitude-latitude grid both are measured in true area.
+    """
+    edges = pieces.edges
+    dy = edges.y1 - edges.y0
+    east, dx = pieces.column + 1 - edges.x0, edges.x1 - edges.x0
+    if not grid.lonlat:
+        return (east - dx / 2) * dy, dy
+    powers = [power[pieces.row] for power in _row_densities(grid.north, grid.dy, grid.ny)]
+    start = edges.y0 - pieces.row - 0.5
+    height, moment = np.zeros(len(dy)), np.zeros(len(dy))
+    for node, weight in zip(*gauss(len(powers) // 2 + 1)):
+        y = start + node * dy
+        density = powers[-1] * y
+        for power in powers[-2:0:-1]:
+            density += power
+            density *= y
+        density += powers[0]
+        density *= weight
+        height += density
+        density *= node
+        moment += density
+    return (east * height - dx * moment) * dy, height * dy
+
+
+def within_rows(edges: Edges, rows: range) -> Edges:
+    """The edges that reach into some rows. A shape's other edges add nothing there."""
+    low, high = np.minimum(edges.y0, edges.y1), np.maximum(edges.y0, edges.y1)
+    return edges[(high > rows.start) & (low < rows.stop)]
+
+
+def in_batches(edges: Edges) -> list[Edges]:
+    """Whole shapes in groups of a size that the kernel is fastest on."""
+    if not len(edges):
+        return []
+    pieces = np.abs(edges.x1 - edges.x0) + np.abs(edges.y1 - edges.y0) + 1
+    ends = np.append(edges.starts, len(edges))
+    groups = batches(np.add.reduceat(pieces, edges.starts), _BATCH)
+    return [edges[ends[group.start] : ends[group.stop]] for group in groups]
+
+
+def runs(edges: Edges, grid: Grid, rows: range, columns: range | None = None) -> Runs:
+    """The coverage of each label in some rows and columns of the grid."""
+    columns = range(grid.nx) if columns is None else columns
+    edges = within_rows(edges, rows)
+    pieces = cut(edges[edges.y0 != edges.y1], rows, columns)
+    counted = (pieces.row >= rows.start) & (pieces.row < rows.stop) & (pieces.column < columns.stop)
+    if not counted.all():
+        pieces = pieces[np.flatnonzero(counted)]
+    if not len(pieces.row):
+        none = np.zeros(0, dtype=np.int64)
+        return Runs(none, none, none, none, np.zeros(0))
+    area, height = integrate(pieces, grid)
+
+    # One sortable number for label, row and column, with room for the column west of them all.
+    column_bits, row_bits = (len(columns) + 1).bit_length(), len(rows).bit_length()
+    line = (pieces.edges.label << row_bits) + (pieces.row - rows.start)
+    key = (line << column_bits) + (pieces.column - (columns.start - 1))
+    order = np.argsort(key, kind="stable")
+    key = key[order]
+    starts = group_starts(key)
+    key = key[starts]
+    area, height = np.add.reduceat(area[order], starts), np.add.reduceat(height[order], starts)
+    line, column = key >> column_bits, (key & ((1 << column_bits) - 1)) + (columns.start - 1)
+
+    # The running sum of heights, brought back to nothing before each line so that it stays small.
+    first = group_starts(line)
+    step = height.copy()
+    step[first[1:]] -= np.add.reduceat(height, first)[:-1]
+    east = np.cumsum(step)
+    east -= np.repeat(east[first] - height[first], np.diff(first, append=len(line)))
+    following = np.append(column[1:], columns.stop)
+    following[first[1:] - 1] = columns.stop
+
+    # Each border cell, then the stretch up to the next one.
+    coverage = np.stack([east - height + area, east], axis=1).ravel()
+    length = np.stack([column >= columns.start, following - column - 1], axis=1).ravel()
+    kept = np.flatnonzero((coverage > _ROUNDING) & (length > 0))
+    coverage, border = coverage[kept], kept >> 1
+    coverage[coverage > 1 - _ROUNDING] = 1
+    line = line[border]
+    row = (line & ((1 << row_bits) - 1)) + rows.start
+    return Runs(line >> row_bits, row, column[border] + (kept & 1), length[kept], coverage)

@@ -1,0 +1,192 @@
+"""The allocation matrix. Geometry is paid for here, once; all that follows is a sparse product."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Callable, Protocol
+
+import numpy as np
+
+from .arrays import sum_by
+from .coverage import Entries, cover
+from .grid import Grid
+from .notes import Note
+from .placement import Placement, place
+from .progress import Progress, silent, stage
+
+if TYPE_CHECKING:
+    from .regions import Regions
+
+BLOCK_CELLS = 8_000_000
+"""The cells in a block of rows. A world grid of 0.1 degree is one block."""
+KEPT_ENTRIES = 14_000_000
+"""The entries held in memory, about 500 MB. Further blocks are built again when they are needed."""
+
+
+@dataclass(frozen=True)
+class Masses:
+    """How much proxy lies in each entry, and in each region's part beyond the grid."""
+
+    inside: np.ndarray
+    outside: np.ndarray
+    notes: tuple[Note, ...] = ()
+
+
+class Proxy(Protocol):
+    """Something that emissions follow, such as people or roads."""
+
+    def survey(self, regions: Regions) -> list[Note]:
+        """What the user should know about this proxy for these regions. Called once."""
+
+    def masses(self, placement: Placement, entries: Entries, progress: Progress) -> Masses:
+        """Called for each block. Only the first block's placement has parts outside."""
+
+
+@dataclass(frozen=True)
+class Outside:
+    """For each region, its part beyond the grid."""
+
+    area: np.ndarray
+    proxy: np.ndarray
+    weight: np.ndarray
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Regions by cells, in blocks of grid rows."""
+
+    grid: Grid
+    keys: tuple[str, ...]
+    blocks: tuple[range, ...]
+    entries: Callable[[int, Progress], Entries]
+    """Gives the entries of the block with that number."""
+    outside: Outside
+    area: np.ndarray
+    """Each region's whole area, on the grid and beyond."""
+    proxy: np.ndarray | None
+    """Each region's whole amount of proxy."""
+    size: int
+    """The number of entries."""
+    notes: tuple[Note, ...] = ()
+    weighted: bool = False
+    """Whether it carries weights of its own, as one read from a table may."""
+    held: bool = True
+    """Whether all blocks are in memory. If not, each pass over them repeats the geometry."""
+
+    @property
+    def by_area(self) -> np.ndarray:
+        """For each region, whether its mass is its area, for want of any proxy in it."""
+        return np.ones(len(self.keys), dtype=bool) if self.proxy is None else ~(self.proxy > 0)
+
+    def mass(self, entries: Entries) -> np.ndarray:
+        if entries.proxy is None:
+            return entries.area
+        return np.where(self.by_area[entries.region], entries.area, entries.proxy)
+
+    def whole(self, progress: Progress = silent) -> Entries:
+        """All entries at once."""
+        count = len(self.blocks)
+        steps = (stage(progress, i / count, (i + 1) / count) for i in range(count))
+        return Entries.join([self.entries(i, step) for i, step in enumerate(steps)])
+
+
+def row_blocks(grid: Grid, cells: int = BLOCK_CELLS) -> tuple[range, ...]:
+    height = max(cells // grid.nx, 1)
+    if height < grid.ny and height > 16:
+        height = min(height // 16 * 16, 1 << (height.bit_length() - 1))  # whole tiles of a GeoTIFF
+    return tuple(range(top, min(top + height, grid.ny)) for top in range(0, grid.ny, height))
+
+
+def build_block(
+    placement: Placement, proxy: Proxy | None, rows: range, progress: Progress = silent
+) -> tuple[Entries, Masses | None]:
+    """The entries of one block. It depends on nothing but its arguments."""
+    if proxy is None:
+        return cover(placement, rows, progress), None
+    entries = cover(placement, rows, stage(progress, 0, 0.15))
+    placement = placement if rows.start == 0 else replace(placement, outside=())
+    masses = proxy.masses(placement, entries, stage(progress, 0.15, 1))
+    return replace(entries, proxy=masses.inside), masses
+
+
+def build_matrix(
+    regions: Regions,
+    grid: Grid,
+    proxy: Proxy | None = None,
+    progress: Progress = silent,
+    *,
+    block_cells: int = BLOCK_CELLS,
+    kept_entries: int = KEPT_ENTRIES,
+) -> Matrix:
+    """Cut the regions, and the proxy within them, into the grid's cells."""
+    count, blocks = len(regions), row_blocks(grid, block_cells)
+    progress(0)
+    placement = place(regions, grid)
+    progress(0.02)
+    notes = [*regions.notes, *(proxy.survey(regions) if proxy else ())]
+    outside = Outside(placement.outside_areas(), np.zeros(count), np.ones(count))
+    area, amount = outside.area.copy(), np.zeros(count)
+    kept: dict[int, Entries] = {}
+    size = 0
+    for number, rows in enumerate(blocks):
+        step = stage(stage(progress, 0.04, 1), rows.start / grid.ny, rows.stop / grid.ny)
+        entries, masses = build_block(placement, proxy, rows, step)
+        size += len(entries)
+        area += sum_by(entries.region, entries.area, count)
+        if masses:
+            outside.proxy[:] += masses.outside
+            amount += sum_by(entries.region, masses.inside, count) + masses.outside
+            notes += masses.notes
+        if number == 0 or len(entries) <= kept_entries:
+            kept[number] = entries
+            kept_entries -= len(entries)
+
+    def entries_of(number: int, progress: Progress) -> Entries:
+        if number in kept:
+            return kept[number]
+        return build_block(placement, proxy, blocks[number], progress)[0]
+
+    return Matrix(
+        grid,
+        regions.keys,
+        blocks,
+        entries_of,
+        outside,
+        area,
+        amount if proxy else None,
+        size,
+        tuple(dict.fromkeys(notes)),
+        held=len(kept) == len(blocks),
+    )
+
+
+def matrix_of(
+    grid: Grid, keys: Sequence[str], entries: Entries, outside: Outside, notes: Sequence[Note] = ()
+) -> Matrix:
+    """The matrix that holds these entries."""
+    count, blocks = len(keys), row_blocks(grid)
+
+    def entries_of(number: int, progress: Progress) -> Entries:
+        if len(blocks) == 1:
+            return entries
+        first, stop = blocks[number].start * grid.nx, blocks[number].stop * grid.nx
+        return entries[np.flatnonzero((entries.cell >= first) & (entries.cell < stop))]
+
+    area = sum_by(entries.region, entries.area, count) + outside.area
+    proxy = None
+    if entries.proxy is not None:
+        proxy = sum_by(entries.region, entries.proxy, count) + outside.proxy
+    weighted = entries.weight is not None or bool((outside.weight != 1).any())
+    return Matrix(
+        grid,
+        tuple(keys),
+        blocks,
+        entries_of,
+        outside,
+        area,
+        proxy,
+        len(entries),
+        tuple(notes),
+        weighted,
+    )

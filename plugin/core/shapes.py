@@ -1,0 +1,180 @@
+"""Everything that needs shapely, 1.8 or 2: repair, the date line, and the way to flat edges."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from shapely import affinity, ops, wkb
+from shapely.geometry import LineString, MultiPolygon, Polygon, box
+
+from .edges import Edges
+
+Geometry = Any
+"""A shapely geometry."""
+Rings = list[np.ndarray]
+"""A polygon's outer ring and then its holes, each of shape (vertices, 2) and closed."""
+
+_LEAP = 270  # degrees; an edge this long is taken to go the short way, across the date line
+_POLYGON, _MULTIPOLYGON = 3, 6
+
+
+def polygons(data: bytes) -> list[Rings]:
+    """The polygons in WKB, without Z or M. Points and lines hold none.
+
+    Reading WKB directly is several times faster than asking shapely 1.8 for each ring.
+    """
+    found: list[Rings] = []
+
+    def read(at: int) -> int:
+        order = "<" if data[at] else ">"
+        (code,) = struct.unpack_from(order + "I", data, at + 1)
+        extra, kind = divmod(code & 0xFFFF, 1000)
+        width = 2 + (0, 1, 1, 2)[extra] + bool(code & 0x80000000) + bool(code & 0x40000000)
+        at += 9 if code & 0x20000000 else 5
+        if kind == 1:
+            return at + 8 * width
+        (count,) = struct.unpack_from(order + "I", data, at)
+        at += 4
+        if kind == 2:
+            return at + 8 * width * count
+        rings = []
+        for _ in range(count):
+            if kind != _POLYGON:
+                at = read(at)
+                continue
+            (size,) = struct.unpack_from(order + "I", data, at)
+            ring = np.frombuffer(data, order + "f8", size * width, at + 4).reshape(-1, width)[:, :2]
+            at += 4 + 8 * width * size
+            closed = size == 0 or ring[0].tobytes() == ring[-1].tobytes()
+            rings.append(ring if closed else np.vstack([ring, ring[:1]]))
+        if rings and len(rings[0]) >= 4:
+            found.append([ring for ring in rings if len(ring) >= 4])
+        return at
+
+    if data:
+        read(0)
+    return found
+
+
+def to_geometry(parts: Sequence[Rings]) -> Geometry:
+    chunks = [struct.pack("<BII", 1, _MULTIPOLYGON, len(parts))]
+    for rings in parts:
+        chunks.append(struct.pack("<BII", 1, _POLYGON, len(rings)))
+        for ring in rings:
+            chunks += [struct.pack("<I", len(ring)), ring.astype("<f8", copy=False).tobytes()]
+    return wkb.loads(b"".join(chunks))
+
+
+def to_edges(shapes: Sequence[Sequence[Rings]]) -> Edges:
+    """The edges of valid shapes, wound either way, each labelled with its position."""
+    rings = [
+        (ring, label, number > 0)
+        for label, parts in enumerate(shapes)
+        for part in parts
+        for number, ring in enumerate(part)
+    ]
+    if not rings:
+        return Edges.join([])
+    vertices, label, hole = zip(*rings)
+    counts = np.array([len(ring) - 1 for ring in vertices])
+    x0, y0 = (np.concatenate([ring[:-1, axis] for ring in vertices]) for axis in (0, 1))
+    starts = np.cumsum(counts) - counts
+    x1, y1 = np.roll(x0, -1), np.roll(y0, -1)
+    x1[starts + counts - 1], y1[starts + counts - 1] = x0[starts], y0[starts]
+    area = np.add.reduceat((x0 + x1 - np.repeat(2 * x0[starts], counts)) * (y1 - y0), starts)
+    # Reversing whole rings keeps each edge ending where the next begins, which `reproject` likes.
+    for ring in np.flatnonzero((area < 0) != np.array(hole)):
+        part = slice(starts[ring], starts[ring] + counts[ring])
+        x0[part], x1[part] = x1[part][::-1].copy(), x0[part][::-1].copy()
+        y0[part], y1[part] = y1[part][::-1].copy(), y0[part][::-1].copy()
+    return Edges(x0, y0, x1, y1, np.repeat(np.array(label, dtype=np.int64), counts))
+
+
+def _filled(ring: np.ndarray) -> Geometry:
+    """All that a ring winds round, in either direction: every lobe of one that crosses itself."""
+    simple = Polygon(ring)
+    if simple.is_valid:
+        return simple
+    (x0, y0), (x1, y1) = ring[:-1].T, ring[1:].T
+
+    def winding(face: Geometry) -> int:
+        x, y = face.representative_point().coords[0]
+        left = (x1 - x0) * (y - y0) - (x - x0) * (y1 - y0)
+        return int(
+            ((y0 <= y) & (y1 > y) & (left > 0)).sum() - ((y0 > y) & (y1 <= y) & (left < 0)).sum()
+        )
+
+    lines = ops.unary_union([LineString(ring), LineString(ring[:2])])
+    faces = ops.polygonize(list(getattr(lines, "geoms", [lines])))
+    return union([face for face in faces if winding(face)])
+
+
+def union(geometries: Sequence[Geometry]) -> Geometry:
+    return ops.unary_union(list(geometries)) if geometries else MultiPolygon()
+
+
+def _with_holes(shell: Geometry, holes: Sequence[Geometry]) -> Geometry:
+    """A shell less its holes. A hole wholly outside is an island stored in the wrong place."""
+    islands = [hole for hole in holes if shell.intersection(hole).area == 0]
+    return union([shell.difference(union(holes)), *islands]) if holes else shell
+
+
+def repaired(parts: Sequence[Rings]) -> Geometry:
+    """A valid shape with all the area of an invalid one. Parts that overlap are joined."""
+    mended = []
+    for rings in parts:
+        part = to_geometry([rings])
+        if not part.is_valid:
+            part = _with_holes(_filled(rings[0]), [_filled(ring) for ring in rings[1:]])
+        mended.append(part)
+    return union(mended)
+
+
+def _leaps(ring: np.ndarray) -> np.ndarray:
+    """For each edge, the turns of the globe to add so that it goes the short way."""
+    x, y = ring.T
+    step = np.diff(x)
+    long = np.abs(step) >= _LEAP
+    if not long.any():
+        return np.zeros(len(step))
+    upright = step == 0
+    # The side of a band round the globe, or of a box as large as the world, is meant to be long.
+    boxed = np.roll(upright, 1) & np.roll(upright, -1)
+    band = boxed & ((np.abs(step) > 360 - 1e-9) | (np.ptp(y) >= 90))
+    along_pole = (np.abs(y[:-1]) >= 89.5) & (np.abs(y[1:]) >= 89.5) & (np.ptp(y) > 0.5)
+    leap = long & ~along_pole
+    return np.where(leap & (leap & ~band).any(), -np.round(step / 360), 0)
+
+
+def crosses_date_line(parts: Sequence[Rings]) -> bool:
+    """Whether a ring steps from one side of the world map to the other."""
+    return any(_leaps(ring).any() for rings in parts for ring in rings)
+
+
+def cut_at_date_line(parts: Sequence[Rings]) -> Geometry:
+    """The shape in pieces that stop at the map's edge. A ring round the globe holds its pole."""
+    west = 0 if max(ring[:, 0].max() for rings in parts for ring in rings) > 181 else -180
+
+    def folded(ring: np.ndarray) -> Geometry:
+        turns = np.append(0, np.cumsum(_leaps(ring)))
+        ring = np.column_stack([ring[:, 0] + 360 * turns, ring[:, 1]])
+        if turns[-1]:
+            pole = 90 if ring[:, 1].mean() > 0 else -90
+            # Start nearest the pole, so that the way there crosses no other part of the ring.
+            top = int(np.argmax(ring[:-1, 1] * pole))
+            ring = np.vstack([ring[top:-1], ring[: top + 1] + np.array([360 * turns[-1], 0])])
+            ring = np.vstack([ring, (ring[-1, 0], pole), (ring[0, 0], pole), ring[0]])
+        shape = _filled(ring)
+        first, last = (int((x - west) // 360) for x in (ring[:, 0].min(), ring[:, 0].max()))
+        windows = (
+            (n, box(west + 360 * n, -90, west + 360 * (n + 1), 90)) for n in range(first, last + 1)
+        )
+        pieces = [affinity.translate(shape.intersection(window), -360 * n) for n, window in windows]
+        return repaired(
+            [rings for piece in pieces if not piece.is_empty for rings in polygons(piece.wkb)]
+        )
+
+    return union([_with_holes(folded(rings[0]), [folded(r) for r in rings[1:]]) for rings in parts])
