@@ -1,0 +1,90 @@
+"""The mass balance as a page: the account, then what needs attention, then the detail."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ..core.balance import AGGREGATE, UNMATCHED, Balance, amount
+from ..core.notes import Note
+from .pages import Html, cards, note_list, page, section, table, tag
+
+_BANDS_IN_DETAIL = 12  # beyond this the page would be too long to open; the table has them all
+
+
+def balance_page(
+    balances: Sequence[Balance], notes: Sequence[Note], inputs: Mapping[str, str]
+) -> str:
+    first = balances[0]
+    attention = note_list([note for note in notes if note.warning])
+    summary = [(b.name, b.total, b.gridded, b.outside, b.unmatched, b.unit) for b in balances]
+    return page(
+        "Mass balance",
+        f"{first.name}, in {first.unit}",
+        _account(first),
+        section("Needs attention", attention or tag("p", "Nothing.")),
+        section("Totals that match no region", _by_size(first, UNMATCHED)),
+        section(
+            "All bands",
+            table(
+                ("Band", "Total", "Gridded", "Outside", "Unmatched", "Unit"),
+                summary if summary[1:] else [],
+            ),
+        ),
+        section(
+            "Inputs",
+            table((), list(inputs.items())),
+            note_list([n for n in notes if not n.warning]),
+        ),
+        section(
+            "Aggregates left out", _folded("They repeat other rows", _by_size(first, AGGREGATE))
+        ),
+        section("By region", *_details(balances)),
+    )
+
+
+def _account(balance: Balance) -> Html:
+    parts = (
+        ("Gridded", "gridded", "good"),
+        ("Outside the grid", "outside", "warn"),
+        ("Unmatched", "unmatched", "bad"),
+    )
+    figures, bar = [("Total", amount(balance.total), balance.unit)], []
+    for label, column, colour in parts:
+        mass = sum(abs(getattr(row, column)) for row in balance.rows)
+        percent = 100 * mass / (balance.size or 1)
+        figures.append((label, amount(getattr(balance, column)), f"{percent:.4g} % of the mass"))
+        bar.append(tag("div", class_=colour, style=f"width:{percent:.3f}%", title=label))
+    closing = "exactly" if balance.error == 0 else f"to {balance.error:.0e} of the mass"
+    proof = tag("p", f"Total = gridded + outside + unmatched, {closing}.", class_="soft")
+    return tag("section", cards(figures), tag("div", *bar, class_="bar"), proof)
+
+
+def _by_size(balance: Balance, status: str) -> Html:
+    rows = [
+        (r.region, r.total, 100 * abs(r.total) / (balance.size or 1))
+        for r in balance.with_status(status)
+    ]
+    return table(
+        ("Key", balance.unit, "% of the mass"), [(k, v, float(f"{p:.3g}")) for k, v, p in rows]
+    )
+
+
+def _folded(summary: str, content: Html, *, opened: bool = False) -> Html:
+    state = {"open": "open"} if opened else {}
+    return tag("details", tag("summary", summary), content, **state) if content else content
+
+
+def _details(balances: Sequence[Balance]) -> list[Html]:
+    found: list[Html] = []
+    for balance in balances[:_BANDS_IN_DETAIL]:
+        counted = sorted(
+            (r for r in balance.rows if r.status != AGGREGATE), key=lambda r: -abs(r.total)
+        )
+        rows = [(r.region, r.total, r.gridded, r.outside, r.unmatched, r.status) for r in counted]
+        content = table(("Region", "Total", "Gridded", "Outside", "Unmatched", "Status"), rows)
+        found.append(_folded(f"{balance.name} ({balance.unit})", content, opened=not found))
+    if len(balances) > _BANDS_IN_DETAIL:
+        found.append(
+            tag("p", "The balance table (REPORT) has the other bands by region.", class_="soft")
+        )
+    return found

@@ -1,0 +1,256 @@
+"""One small interface over rasterio and `osgeo.gdal`, since stock QGIS on Windows lacks the first.
+
+Failures come out as `OSError`. `EMISGRID_RASTER_LIBRARY=gdal` or `rasterio` forces the choice.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from .libraries import require
+
+Transform = tuple[float, ...]
+"""GDAL's order: west, width, rotation, north, rotation, height."""
+
+
+@dataclass(frozen=True)
+class BandInfo:
+    name: str
+    unit: str
+    tags: Mapping[str, str]
+    nodata: float | None = None
+    scaling: tuple[float, float] = (1.0, 0.0)
+    block: tuple[int, int] = (1, 1)
+    masked: bool = False
+    """Whether a mask or alpha band marks the missing pixels."""
+
+
+@dataclass(frozen=True)
+class DatasetInfo:
+    driver: str
+    nx: int
+    ny: int
+    transform: Transform
+    crs: str
+    bands: Sequence[BandInfo]
+    tags: Mapping[str, str]
+    subdatasets: Sequence[str] = ()
+
+
+class Dataset(Protocol):
+    """An open raster file, for one thread at a time. Bands count from 1."""
+
+    def info(self) -> DatasetInfo: ...
+
+    def read(self, band: int, rows: range, columns: range, mask: bool = False) -> np.ndarray: ...
+
+    def write(self, band: int, top: int, values: np.ndarray) -> None: ...
+
+    def tiff_tag(self, band: int, name: str) -> str | None: ...
+
+    def close(self) -> None: ...
+
+
+def library() -> Any:
+    """The class that opens and creates datasets here."""
+    forced = os.environ.get("EMISGRID_RASTER_LIBRARY")
+    if forced:
+        return _Gdal if forced == "gdal" else _Rasterio
+    try:
+        spec = importlib.util.find_spec("rasterio")
+        if spec is None or spec.origin is None:
+            raise ImportError
+        # A wheel brings a GDAL of its own, and two in one process have crashed QGIS.
+        if "qgis.core" in sys.modules and (Path(spec.origin).parent / "gdal_data").is_dir():
+            return _Gdal
+        importlib.import_module("rasterio")
+    except (ImportError, ValueError):
+        return _Gdal if importlib.util.find_spec("osgeo") else _Rasterio
+    return _Rasterio
+
+
+class _Rasterio:
+    def __init__(self, source: str, **creation: Any) -> None:
+        rasterio = require("rasterio", "read and write rasters")
+        self._error = rasterio.errors.RasterioError
+        warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
+        with self._errors():
+            self._file = rasterio.open(source, "w" if creation else "r", sharing=False, **creation)
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except self._error as error:
+            raise OSError(str(error.__cause__ or error)) from None
+
+    @classmethod
+    def create(cls, path: str, info: DatasetInfo, options: Mapping[str, str]) -> Dataset:
+        affine = require("rasterio", "write rasters").Affine.from_gdal(*info.transform)
+        size = {"width": info.nx, "height": info.ny, "count": len(info.bands)}
+        lower = {key.lower(): value for key, value in options.items()}
+        made = cls(
+            path,
+            driver=info.driver,
+            dtype="float64",
+            crs=info.crs,
+            transform=affine,
+            **size,
+            **lower,
+        )
+        made._file.update_tags(**info.tags)
+        for number, band in enumerate(info.bands, 1):
+            made._file.set_band_description(number, band.name)
+            made._file.set_band_unit(number, band.unit)
+            made._file.update_tags(number, **band.tags)
+        return made
+
+    def info(self) -> DatasetInfo:
+        f = self._file
+        columns = zip(
+            f.descriptions,
+            f.units,
+            f.nodatavals,
+            f.scales,
+            f.offsets,
+            f.block_shapes,
+            f.mask_flag_enums,
+        )
+        bands = [
+            BandInfo(
+                name or "",
+                unit or "",
+                f.tags(n),
+                nodata,
+                (scale, offset),
+                block,
+                any(flag.name == "per_dataset" for flag in flags),
+            )
+            for n, (name, unit, nodata, scale, offset, block, flags) in enumerate(
+                columns if f.count else (), 1
+            )
+        ]
+        crs = f.crs.to_wkt() if f.crs else ""
+        return DatasetInfo(
+            f.driver, f.width, f.height, f.transform.to_gdal(), crs, bands, f.tags(), f.subdatasets
+        )
+
+    def read(self, band: int, rows: range, columns: range, mask: bool = False) -> np.ndarray:
+        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        with self._errors():
+            return (self._file.read_masks if mask else self._file.read)(band, window=window)
+
+    def write(self, band: int, top: int, values: np.ndarray) -> None:
+        with self._errors():
+            self._file.write(
+                values[None], [band], window=((top, top + len(values)), (0, values.shape[1]))
+            )
+
+    def tiff_tag(self, band: int, name: str) -> str | None:
+        return self._file.get_tag_item(name, "TIFF", bidx=band)
+
+    def close(self) -> None:
+        with self._errors():
+            self._file.close()
+
+
+class _Gdal:
+    def __init__(self, source: str, *creation: Any) -> None:
+        self._gdal = gdal = require("osgeo.gdal", "read and write rasters")
+        with self._errors():
+            if creation:
+                driver, *size, options = creation
+                self._file = gdal.GetDriverByName(driver).Create(
+                    source, *size, gdal.GDT_Float64, options
+                )
+            else:
+                self._file = gdal.OpenEx(source, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+        if self._file is None:
+            raise OSError("GDAL cannot open it")
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        """GDAL raises or not as other plugins have set it, which is not ours to change."""
+        gdal = self._gdal
+        gdal.ErrorReset()
+        gdal.PushErrorHandler("CPLQuietErrorHandler")
+        try:
+            yield
+        except RuntimeError as error:
+            raise OSError(str(error)) from None
+        finally:
+            gdal.PopErrorHandler()
+        if gdal.GetLastErrorType() >= gdal.CE_Failure:
+            raise OSError(gdal.GetLastErrorMsg())
+
+    @classmethod
+    def create(cls, path: str, info: DatasetInfo, options: Mapping[str, str]) -> Dataset:
+        pairs = [f"{key}={value}" for key, value in options.items()]
+        made = cls(path, info.driver, info.nx, info.ny, len(info.bands), pairs)
+        made._file.SetGeoTransform(info.transform)
+        made._file.SetProjection(info.crs)
+        made._file.SetMetadata(dict(info.tags))
+        for number, band in enumerate(info.bands, 1):
+            own = made._file.GetRasterBand(number)
+            own.SetDescription(band.name)
+            own.SetUnitType(band.unit)
+            own.SetMetadata(dict(band.tags))
+        return made
+
+    def info(self) -> DatasetInfo:
+        f = self._file
+        bands = [
+            BandInfo(
+                b.GetDescription(),
+                b.GetUnitType() or "",
+                b.GetMetadata(),
+                b.GetNoDataValue(),
+                (b.GetScale() or 1.0, b.GetOffset() or 0.0),
+                tuple(b.GetBlockSize()[::-1]),
+                bool(b.GetMaskFlags() & self._gdal.GMF_PER_DATASET),
+            )
+            for b in map(f.GetRasterBand, range(1, f.RasterCount + 1))
+        ]
+        size, parts = (f.RasterXSize, f.RasterYSize), [name for name, _ in f.GetSubDatasets()]
+        return DatasetInfo(
+            f.GetDriver().ShortName,
+            *size,
+            f.GetGeoTransform(),
+            f.GetProjection(),
+            bands,
+            f.GetMetadata(),
+            parts,
+        )
+
+    def read(self, band: int, rows: range, columns: range, mask: bool = False) -> np.ndarray:
+        own = self._file.GetRasterBand(band)
+        with self._errors():
+            values = (own.GetMaskBand() if mask else own).ReadAsArray(
+                columns.start, rows.start, len(columns), len(rows)
+            )
+        if values is None:
+            raise OSError("its pixels cannot be read")
+        return values
+
+    def write(self, band: int, top: int, values: np.ndarray) -> None:
+        own = self._file.GetRasterBand(band)
+        with self._errors():
+            own.WriteArray(values, 0, top)
+            own.FlushCache()
+
+    def tiff_tag(self, band: int, name: str) -> str | None:
+        return self._file.GetRasterBand(band).GetMetadataItem(name, "TIFF")
+
+    def close(self) -> None:
+        with self._errors():
+            self._file = None

@@ -1,0 +1,105 @@
+"""Writing emission rasters: float64 GeoTIFF, north up, each band with its name, unit and year."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+
+import numpy as np
+
+from ..core.bands import Band
+from ..core.colours import Scale
+from ..core.crs import to_wkt
+from ..core.grid import Grid
+from ..core.parallel import thread_count
+from ..core.progress import Progress, silent
+from .datasets import BandInfo, Dataset, DatasetInfo, library
+
+_TILE = 256
+
+
+class GeoTiffWriter:
+    """Takes each band block by block. Use it in a `with`; failures come out as `OSError`."""
+
+    def __init__(
+        self, path: Path, grid: Grid, bands: Sequence[Band], block_rows: int | None = None
+    ) -> None:
+        """Blocks must start at multiples of `block_rows`, so that no tile is compressed twice."""
+        self._path, self._grid = path, grid
+        self.scales = [Scale()] * len(bands)
+        """For each band, the range of what has been written."""
+        height = (
+            _TILE if block_rows is None or block_rows >= grid.ny else int(np.gcd(block_rows, _TILE))
+        )
+        options = {
+            "COMPRESS": "DEFLATE",
+            "ZLEVEL": "1",
+            "INTERLEAVE": "BAND",
+            "BIGTIFF": "IF_SAFER",
+        }
+        options |= {"NUM_THREADS": str(thread_count()), "BLOCKYSIZE": str(min(height, grid.ny))}
+        if height >= 16 and grid.nx > 2 * _TILE:
+            options |= {"TILED": "YES", "BLOCKXSIZE": str(_TILE), "BLOCKYSIZE": str(height)}
+        self._step = height * max(1_000_000 // (height * grid.nx), 1)
+        transform = grid.west, grid.dx, 0.0, grid.north, 0.0, -grid.dy
+        tags = {"AREA_OR_POINT": "Area", "TIFFTAG_SOFTWARE": "EmisGrid"}
+        described = [BandInfo(band.name, band.unit, _tags(band)) for band in bands]
+        info = DatasetInfo("GTiff", grid.nx, grid.ny, transform, to_wkt(grid.crs), described, tags)
+        self._dataset: Dataset = library().create(str(path), info, options)
+
+    def write(self, band: int, top: int, values: np.ndarray, progress: Progress = silent) -> None:
+        """Write whole rows of a band, counted from 0."""
+        for start in range(0, len(values), self._step):
+            progress(start / len(values))
+            self._dataset.write(band + 1, top + start, values[start : start + self._step])
+        self.scales[band] |= Scale.of(values)
+
+    def __enter__(self) -> GeoTiffWriter:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if kind is not None:
+            with suppress(OSError):
+                self._dataset.close()
+            return
+        self._dataset.close()
+        self._check_whole()
+
+    def _check_whole(self) -> None:
+        """GDAL may keep quiet when the disk fills as it closes, so look for every tile."""
+        dataset, size = library()(str(self._path)), self._path.stat().st_size
+        try:
+            for number, band in enumerate(dataset.info().bands, 1):
+                down, across = (
+                    -(-self._grid.ny // band.block[0]),
+                    -(-self._grid.nx // band.block[1]),
+                )
+                for row, column in np.ndindex(down, across):
+                    start, length = (
+                        int(dataset.tiff_tag(number, f"BLOCK_{part}_{column}_{row}") or 0)
+                        for part in ("OFFSET", "SIZE")
+                    )
+                    if not (start and length) or start + length > size:
+                        raise OSError("only part of it was stored")
+        finally:
+            dataset.close()
+
+
+def _tags(band: Band) -> dict[str, str]:
+    year = "" if band.year is None else str(band.year)
+    tags = {"units": band.unit, "source": band.source, "substance": band.substance, "year": year}
+    return {key: value for key, value in tags.items() if value}
+
+
+def stored_band(info: BandInfo) -> Band:
+    """The labels that `GeoTiffWriter` gave a band. The unit is empty if the file has none."""
+    tags, year = info.tags, info.tags.get("year", "")
+    unit, labels = (
+        info.unit or tags.get("units", ""),
+        (tags.get("source", ""), tags.get("substance", "")),
+    )
+    return Band(info.name, unit, *labels, int(year) if year.isdecimal() else None)

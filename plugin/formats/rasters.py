@@ -1,0 +1,167 @@
+"""Reading any raster that GDAL knows as a regular, north-up grid."""
+
+from __future__ import annotations
+
+import re
+import threading
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..core.crs import WGS84, describe, short_name
+from ..core.errors import EmisGridError, listing
+from ..core.grid import Grid, regular_axis
+from .datasets import BandInfo, Dataset, DatasetInfo, library
+
+# GDAL caches what it decodes, up to 5 % of the machine's memory, until the file is closed. That
+# limit belongs to all of QGIS, so a file is opened anew after this many bytes instead.
+_BYTES_PER_OPENING = 48_000_000
+_one_at_a_time = threading.Lock()  # the NetCDF and HDF libraries are not safe on threads
+
+
+@dataclass(frozen=True)
+class RasterSource:
+    """Where a raster is and how to read it."""
+
+    path: str
+    """A file, or a GDAL name such as `NETCDF:"file.nc":variable`."""
+    band: int = 1
+    crs: str = ""
+    """Overrides the file's own."""
+    missing: Sequence[tuple[float, float]] = ()
+    """Further ranges of stored values that mean nodata."""
+
+    @property
+    def file(self) -> Path:
+        named = re.fullmatch(r'[A-Za-z0-9]{2,}:"?(.+?)"?:/*[^:\\]+', self.path)
+        return Path(named[1] if named and not Path(self.path).exists() else self.path)
+
+
+class RasterFile:
+    """One band of a file, as the core's `Raster`."""
+
+    def __init__(self, source: RasterSource) -> None:
+        self.source, self.name = source, source.file.name
+        self._path = source.path
+        self.info = self._describe()
+        if not self.info.bands:
+            self._path = self._only_variable(self.info)
+            self.info = self._describe()
+        if not 1 <= source.band <= len(self.info.bands):
+            raise EmisGridError(
+                f"'{self.name}' has no band {source.band}. Choose one from 1 to "
+                f"{len(self.info.bands)}."
+            )
+        self.band: BandInfo = self.info.bands[source.band - 1]
+        self.block, self.nodata, self.scaling = self.band.block, self.band.nodata, self.band.scaling
+        self.grid = self._grid()
+        self._idle: list[tuple[Dataset, int]] = []
+
+    def __reduce__(self) -> tuple[type, tuple[RasterSource]]:
+        """Another process opens the file for itself."""
+        return RasterFile, (self.source,)
+
+    def _unreadable(self, error: OSError) -> EmisGridError:
+        if not self._path.startswith("/vsi") and not self.source.file.exists():
+            return EmisGridError(f"The raster '{self.source.file}' does not exist. Check its path.")
+        return EmisGridError(
+            f"The raster '{self.source.file}' cannot be read: {str(error).rstrip('.')}. "
+            "Check that the file is whole and in a format that GDAL reads."
+        )
+
+    def _describe(self) -> DatasetInfo:
+        try:
+            with _one_at_a_time:
+                dataset = library()(self._path)
+                try:
+                    return dataset.info()
+                finally:
+                    dataset.close()
+        except OSError as error:
+            raise self._unreadable(error) from None
+
+    def _only_variable(self, info: DatasetInfo) -> str:
+        names = {name.rpartition(":")[2].strip("/"): name for name in info.subdatasets}
+        fields = [
+            n
+            for n in names
+            if not re.search(r"bnds|bounds|^(cell_?|grid_?)?area$|^(lat|lon)", n, re.I)
+        ]
+        if len(fields) == 1:
+            return names[fields[0]]
+        raise EmisGridError(
+            f"'{self.name}' holds the variables {listing(names)}. Choose one: add it to the "
+            "project "
+            f'as a layer, or write NETCDF:"{self.source.file}":NAME.'
+            if names
+            else f"'{self.name}' holds no raster. Choose a file that does."
+        )
+
+    def _grid(self) -> Grid:
+        info = self.info
+        x, dx, x_skew, y, y_skew, dy = info.transform
+        if tuple(info.transform) == (0, 1, 0, 0, 0, 1) or not (dx and dy):
+            raise EmisGridError(
+                f"'{self.name}' does not say where its pixels lie, or they are not evenly spaced. "
+                "Georeference it, or put it on a regular grid."
+            )
+        if abs(x_skew) * info.ny > 1e-6 * abs(dx) or abs(y_skew) * info.nx > 1e-6 * abs(dy):
+            raise EmisGridError(
+                f"'{self.name}' is rotated. Warp it to a north-up grid, keeping the sum."
+            )
+        in_degrees = any(
+            k.endswith("#units") and v.lower().startswith("degree") for k, v in info.tags.items()
+        )
+        crs = self.source.crs or (short_name(info.crs) if info.crs else WGS84 if in_degrees else "")
+        if not crs:
+            raise EmisGridError(
+                f"The raster '{self.name}' has no CRS, so its place on the Earth is unknown. "
+                "Assign one (Layer Properties, Source); longitude and latitude are usually "
+                "EPSG:4326."
+            )
+        west, north, dx, dy = min(x, x + dx * info.nx), max(y, y + dy * info.ny), abs(dx), abs(dy)
+        if describe(crs).lonlat:
+            west, dx = regular_axis(west, dx, info.nx)
+            top, dy = regular_axis(-north, dy, info.ny)
+            north = -top + 0.0
+            if max(north, info.ny * dy - north) > 91 + dy or abs(west) > 720:
+                raise EmisGridError(
+                    f"'{self.name}' reaches x = {west:g}, y = {north:g}, which is no longitude and "
+                    f"latitude, though its CRS is {describe(crs).name}. Assign the CRS that it is "
+                    "really in."
+                )
+        return Grid(crs, west, north, dx, dy, info.nx, info.ny)
+
+    def read(self, rows: range, columns: range) -> np.ndarray:
+        east_first, south_first = self.info.transform[1] < 0, self.info.transform[5] > 0
+        if south_first:
+            rows = range(self.info.ny - rows.stop, self.info.ny - rows.start)
+        if east_first:
+            columns = range(self.info.nx - columns.stop, self.info.nx - columns.start)
+        try:
+            with nullcontext() if self.info.driver == "GTiff" else _one_at_a_time:
+                values = self._read(rows, columns)
+        except OSError as error:
+            raise self._unreadable(error) from None
+        return np.ascontiguousarray(values[:: -1 if south_first else 1, :: -1 if east_first else 1])
+
+    def _read(self, rows: range, columns: range) -> np.ndarray:
+        try:
+            dataset, used = self._idle.pop()
+        except IndexError:
+            dataset, used = library()(self._path), 0
+        values = dataset.read(self.source.band, rows, columns)
+        used += len(rows) * max(len(columns), self.block[1]) * values.itemsize
+        missing = [(values >= low) & (values <= high) for low, high in self.source.missing]
+        if self.band.masked:
+            missing.append(dataset.read(self.source.band, rows, columns, mask=True) == 0)
+        if missing:
+            values = np.where(np.any(missing, axis=0), np.nan, values)
+        if used < _BYTES_PER_OPENING:
+            self._idle.append((dataset, used))
+        else:
+            dataset.close()
+        return values
