@@ -1,0 +1,133 @@
+"""What all algorithms share: their labels, and the one place where errors are caught."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputDefinition,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterFeatureSource,
+)
+from qgis.PyQt.QtCore import QCoreApplication
+from qgis.PyQt.QtGui import QIcon
+
+from ..core.errors import Cancelled, EmisGridError
+
+if TYPE_CHECKING:
+    from .run import Run
+
+RESOURCES = Path(__file__).resolve().parents[2] / "resources"
+ICON = RESOURCES / "icons" / "emisgrid.svg"
+
+
+def tr(text: str) -> str:
+    return QCoreApplication.translate("EmisGrid", text)
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass sets the labels, lists its `definitions` and does its work in `execute`.
+
+    `execute` imports what it needs itself, so that QGIS starts quickly and a missing library
+    stops only the run that needs it.
+    """
+
+    ID = ""
+    TITLE = ""
+    GROUP = ""
+    HELP = ""
+    """Paragraphs of HTML, the first of them one sentence on what the algorithm does."""
+
+    def definitions(
+        self,
+    ) -> Iterable[QgsProcessingParameterDefinition | QgsProcessingOutputDefinition]:
+        raise NotImplementedError
+
+    def execute(self, run: Run) -> None:
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.ID
+
+    def displayName(self) -> str:
+        return tr(self.TITLE)
+
+    def group(self) -> str:
+        return tr(self.GROUP)
+
+    def groupId(self) -> str:
+        return self.GROUP.lower().replace(" ", "")
+
+    def shortHelpString(self) -> str:
+        return "".join(f"<p>{' '.join(part.split())}</p>" for part in tr(self.HELP).split("\n\n"))
+
+    def shortDescription(self) -> str:
+        return " ".join(tr(self.HELP).split("\n\n")[0].split())
+
+    def icon(self) -> QIcon:
+        return QIcon(str(ICON))
+
+    def svgIconPath(self) -> str:
+        return str(ICON)
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        for definition in self.definitions():
+            if isinstance(definition, QgsProcessingOutputDefinition):
+                self.addOutput(definition)
+            else:
+                self.addParameter(definition)
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        """Leave inputs to the run, which reads files that QGIS cannot and names their faults."""
+        for definition in self.parameterDefinitions():
+            value = parameters.get(definition.name())
+            ours = isinstance(
+                definition, QgsProcessingParameterFeatureSource
+            ) or definition.type() in ("raster", "field")
+            if not (ours and value) and not definition.checkValueIsAcceptable(value, context):
+                message = tr(
+                    "{name} ({description}) is missing or has a value that it cannot take: "
+                    "{value!r}."
+                )
+                choices = definition.options() if definition.type() == "enum" else []
+                cure = " " + tr("Choose from {}.").format(", ".join(choices)) if choices else ""
+                return False, message.format(
+                    name=definition.name(), description=definition.description(), value=value
+                ) + cure
+        return True, ""
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> dict[str, Any]:
+        try:
+            from ..formats.libraries import require
+
+            for library in ("numpy", "shapely", "pyproj"):
+                require(library, "run EmisGrid")
+            from .run import Run
+
+            with Run(self, parameters, context, feedback or QgsProcessingFeedback()) as run:
+                self.execute(run)
+            return run.results
+        except Cancelled:
+            context.setLayersToLoadOnCompletion({})
+            return {}
+        except EmisGridError as error:
+            message = str(error)
+        except MemoryError:
+            message = tr("There is not enough memory. Use a larger CELL_SIZE or a smaller EXTENT.")
+        raise QgsProcessingException(message)

@@ -1,0 +1,346 @@
+"""Parameter definitions that several algorithms share. Their names are permanent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterBand,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+from qgis.core import QgsProcessingParameterDefinition as Definition
+
+from ..core.named_grids import NAMED_GRIDS
+from .base import tr
+
+POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+TABLE = QgsProcessing.SourceType.TypeVector
+
+
+def define(
+    kind: type, name: str, label: str, help: str, *, advanced: bool = False, **options: Any
+) -> Definition:
+    """A parameter with its help. It is optional unless `optional=False`."""
+    definition = kind(name, tr(label), **{"optional": True, **options})
+    definition.setHelp(tr(help))
+    if advanced:
+        definition.setFlags(definition.flags() | Definition.Flag.FlagAdvanced)
+    return definition
+
+
+def text(name: str, label: str, help: str, **options: Any) -> Definition:
+    return define(QgsProcessingParameterString, name, label, help, **options)
+
+
+def number(name: str, label: str, help: str, *, whole: bool = False, **options: Any) -> Definition:
+    kinds = QgsProcessingParameterNumber.Type
+    return define(
+        QgsProcessingParameterNumber,
+        name,
+        label,
+        help,
+        type=kinds.Integer if whole else kinds.Double,
+        **options,
+    )
+
+
+def switch(name: str, label: str, help: str, **options: Any) -> Definition:
+    return define(
+        QgsProcessingParameterBoolean,
+        name,
+        label,
+        help,
+        **{"defaultValue": False, "optional": False, **options},
+    )
+
+
+def choice(name: str, label: str, help: str, choices: Sequence[str], **options: Any) -> Definition:
+    """Passed by name. With a `defaultValue` the dialog offers no empty choice."""
+    options.setdefault("optional", "defaultValue" not in options)
+    return define(
+        QgsProcessingParameterEnum,
+        name,
+        label,
+        help,
+        options=list(choices),
+        usesStaticStrings=True,
+        **options,
+    )
+
+
+def table(name: str, label: str, help: str, **options: Any) -> Definition:
+    """A table layer, or a file that our own reader takes."""
+    return define(
+        QgsProcessingParameterFeatureSource, name, label, help, **{"types": [TABLE], **options}
+    )
+
+
+def field(name: str, label: str, help: str, parent: str, **options: Any) -> Definition:
+    return define(
+        QgsProcessingParameterField, name, label, help, parentLayerParameterName=parent, **options
+    )
+
+
+def raster(name: str, label: str, help: str, **options: Any) -> Definition:
+    return define(QgsProcessingParameterRasterLayer, name, label, help, **options)
+
+
+def layer_output(
+    name: str, label: str, help: str, *, kind: Any = TABLE, optional: bool = False
+) -> Definition:
+    return define(
+        QgsProcessingParameterFeatureSink,
+        name,
+        label,
+        help,
+        type=kind,
+        optional=optional,
+        createByDefault=not optional,
+    )
+
+
+def regions() -> list[Definition]:
+    return [
+        table(
+            "INPUT",
+            "Regions",
+            "Polygons in any CRS. If empty, the countries that QGIS ships.",
+            types=[POLYGONS],
+        ),
+        field(
+            "KEY",
+            "Field that names the regions",
+            "Features with one key form one region, unless the key is empty or a placeholder "
+            "such as -99. "
+            "If not set, the field that suits the totals best.",
+            "INPUT",
+        ),
+    ]
+
+
+def year() -> Definition:
+    return number(
+        "YEAR",
+        "Year",
+        "Picks the rows of a long table or the column of a wide one. It also sets the length of "
+        "the year for fluxes.",
+        whole=True,
+    )
+
+
+def unit() -> Definition:
+    return text(
+        "UNIT",
+        "Unit of the totals",
+        "Such as kt C/yr, Mt CO2/yr or Tg N/yr. If empty, the table's own, else t/yr.",
+    )
+
+
+def output_unit() -> Definition:
+    return text(
+        "OUTPUT_UNIT",
+        "Unit of the map",
+        "An amount for each cell, such as t CO2/yr, or a flux, such as kg/m2/s or mol km^-2 hr^-1. "
+        "If empty, the unit of the input.",
+    )
+
+
+def file_reading() -> list[Definition]:
+    """What settles a table file that can be read in more than one way."""
+    return [
+        text(
+            "SHEET",
+            "Sheet of a workbook",
+            "A name, or a number from 1. Needed only if several sheets hold tables.",
+            advanced=True,
+        ),
+        text(
+            "ENCODING",
+            "Encoding of text files",
+            "Such as utf-8 or cp1250. If empty, it is worked out from the file.",
+            advanced=True,
+        ),
+        choice(
+            "DECIMAL",
+            "Decimal mark of text files",
+            "Needed only where a file's numbers, such as 1,234, do not show it.",
+            ("auto", "point", "comma"),
+            defaultValue="auto",
+            advanced=True,
+        ),
+    ]
+
+
+def totals(*, optional: bool) -> list[Definition]:
+    help = "A table layer, or a CSV file or workbook as its publisher ships it."
+    if optional:
+        help += (
+            " If the totals are fields of the regions, leave this empty or choose that layer again."
+        )
+    return [
+        table("TOTALS", "Totals", help, optional=optional),
+        field(
+            "VALUES",
+            "Columns with the totals",
+            "Each gives one band. If not set, the one column that holds totals, or that of the "
+            "year.",
+            "TOTALS",
+            allowMultiple=True,
+        ),
+        year(),
+        unit(),
+        field(
+            "TOTALS_KEY",
+            "Column that names the regions",
+            "Codes or names. If not set, the column that matches the regions best.",
+            "TOTALS",
+            advanced=True,
+        ),
+        table(
+            "ALIASES",
+            "Aliases and groups",
+            "A table with the columns alias and region, for keys that are not matched otherwise. "
+            "Several rows for one alias make a group.",
+            advanced=True,
+        ),
+        *file_reading(),
+    ]
+
+
+def grid() -> list[Definition]:
+    return [
+        number(
+            "CELL_SIZE",
+            "Cell size",
+            "In the units of the grid's CRS: degrees for EPSG:4326, metres for most others.",
+            defaultValue=1.0,
+        ),
+        define(
+            QgsProcessingParameterCrs,
+            "CRS",
+            "CRS of the grid",
+            "Longitude and latitude, or any projection.",
+            defaultValue="EPSG:4326",
+        ),
+        define(
+            QgsProcessingParameterExtent,
+            "EXTENT",
+            "Extent of the grid",
+            "If not set, that of the input. It is used as it is if it is a whole number of "
+            "cells, and otherwise grows to whole cells.",
+            advanced=True,
+        ),
+        choice(
+            "GRID_NAME",
+            "Grid of a model",
+            "Replaces the cell size, CRS and extent.",
+            list(NAMED_GRIDS),
+            advanced=True,
+        ),
+        raster(
+            "GRID_FILE",
+            "Grid of a file",
+            "A raster or NetCDF file whose grid replaces the cell size, CRS and extent.",
+            advanced=True,
+        ),
+    ]
+
+
+def proxy() -> list[Definition]:
+    return [
+        raster(
+            "PROXY",
+            "Proxy raster",
+            "What emissions follow, such as population, in any CRS and at any resolution. If "
+            "empty, area.",
+        ),
+        define(
+            QgsProcessingParameterBand,
+            "PROXY_BAND",
+            "Band of the proxy",
+            "The first, unless another is chosen.",
+            defaultValue=1,
+            parentLayerParameterName="PROXY",
+            advanced=True,
+        ),
+        choice(
+            "PROXY_KIND",
+            "Proxy values are",
+            "count: an amount in each pixel, such as people. density: an amount for each km2.",
+            ("count", "density"),
+            defaultValue="count",
+            advanced=True,
+        ),
+        switch(
+            "PROXY_ON_LAND",
+            "Keep the proxy on land",
+            "Gives a pixel's whole count to the regions that touch it, so that coastal cities "
+            "keep their people. "
+            "Use it only if the layer holds all neighbours too.",
+            advanced=True,
+        ),
+    ]
+
+
+def weights() -> Definition:
+    return table(
+        "WEIGHTS",
+        "Weights",
+        "A table with the columns region, west, south, east, north and weight, and crs if not "
+        "EPSG:4326. "
+        "A cell whose centre is in a box takes its weight; all others have 1.",
+        advanced=True,
+    )
+
+
+def raster_output(label: str = "Emissions") -> Definition:
+    return define(
+        QgsProcessingParameterRasterDestination,
+        "OUTPUT",
+        label,
+        "A float64 GeoTIFF whose bands carry their name and unit.",
+        optional=False,
+    )
+
+
+def html_output() -> Definition:
+    return define(
+        QgsProcessingParameterFileDestination,
+        "HTML",
+        "Report",
+        "One page to read in a browser, with what needs attention first.",
+        fileFilter="HTML files (*.html)",
+    )
+
+
+def balance_outputs() -> list[Any]:
+    """The balance table and the four numbers."""
+    numbers = {
+        "TOTAL": "Total",
+        "GRIDDED": "Gridded",
+        "OUTSIDE": "Outside the grid",
+        "UNMATCHED": "Unmatched",
+    }
+    return [
+        layer_output(
+            "REPORT",
+            "Balance table",
+            "For each region: total, gridded, outside, unmatched and status.",
+            optional=True,
+        ),
+        *(QgsProcessingOutputNumber(name, tr(label)) for name, label in numbers.items()),
+    ]

@@ -1,0 +1,283 @@
+"""One run of an algorithm: its parameters as the core's types, its progress and its log."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QVariant
+
+from ..core.crs import WGS84
+from ..core.errors import Cancelled, EmisGridError, suggestion
+from ..core.grid import Box
+from ..core.notes import Note
+from ..core.progress import Progress, silent, stage
+from ..core.regions import Features
+from ..formats.rasters import RasterSource
+from ..formats.staging import Staging
+from ..formats.tables import TableOptions, is_table_file, read_table
+from ..inventory.job import GridChoice, RasterChoice, TotalsChoice
+from ..totals.table import Table
+from . import layers
+
+
+class Run:
+    """Files that were reserved through `staging` appear when the `with` block ends well."""
+
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> None:
+        self.algorithm, self.parameters, self.context, self.feedback = (
+            algorithm,
+            parameters,
+            context,
+            feedback,
+        )
+        self.staging = Staging()
+        self.results: dict[str, Any] = {}
+
+    def __enter__(self) -> Run:
+        self.progress(0)
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        cancelled = kind is None and self.feedback.isCanceled()
+        self.staging.__exit__(Cancelled if cancelled else kind, error, trace)
+        if cancelled:
+            raise Cancelled
+        if kind is None:
+            self.feedback.setProgress(100)
+
+    def progress(self, fraction: float) -> None:
+        if self.feedback.isCanceled():
+            raise Cancelled
+        if 100 * fraction >= self.feedback.progress() + 0.1:
+            self.feedback.setProgress(100 * fraction)
+
+    def stage(self, start: float, end: float) -> Progress:
+        return stage(self.progress, start, end)
+
+    def tell(self, notes: Iterable[Note]) -> None:
+        for note in notes:
+            (self.feedback.pushWarning if note.warning else self.feedback.pushInfo)(note.text)
+
+    def value(self, name: str) -> Any:
+        """A parameter as it was passed, with any expression evaluated; None if it is not set."""
+        value = self.parameters.get(name)
+        if isinstance(value, QgsProperty):
+            value = value.value(self.context.expressionContext())[0]
+        null = isinstance(value, QVariant) and value.isNull()
+        return None if null or (isinstance(value, (str, list)) and not value) else value
+
+    def _as(self, kind: str, name: str, *more: Any) -> Any:
+        return getattr(self.algorithm, f"parameterAs{kind}")(
+            self.parameters, name, self.context, *more
+        )
+
+    def text(self, name: str) -> str:
+        return str(self._as("String", name)).strip()
+
+    def texts(self, name: str) -> list[str]:
+        """A list, which the command line passes as `a;b`."""
+        value = self.value(name) or []
+        items = value.split(";") if isinstance(value, str) else value
+        return [text for item in items if (text := str(item).strip())]
+
+    def choice(self, name: str) -> str:
+        definition, value = self.algorithm.parameterDefinition(name), self.value(name)
+        if value is not None and value not in definition.options():
+            raise EmisGridError(
+                f"{name} cannot be '{value}'. {suggestion(str(value), definition.options())}"
+            )
+        return value or definition.defaultValue() or ""
+
+    def number(self, name: str) -> float | None:
+        """The number or its default; None if there is neither."""
+        value = self.value(name)
+        value = self.algorithm.parameterDefinition(name).defaultValue() if value is None else value
+        try:
+            return None if value is None else float(value)
+        except (TypeError, ValueError):
+            raise EmisGridError(
+                f"{name} is '{value}', which is not a number. Write it as in 0.5."
+            ) from None
+
+    def integer(self, name: str) -> int | None:
+        value = self.number(name)
+        if value is not None and not value.is_integer():
+            raise EmisGridError(f"{name} is {value:g}. It must be a whole number.")
+        return None if value is None else int(value)
+
+    def switch(self, name: str) -> bool:
+        return bool(self._as("Boolean", name))
+
+    def _plain_source(self, name: str) -> tuple[Any, bool]:
+        """What a layer parameter refers to, and whether it means all features of that."""
+        value = self.value(name)
+        if not isinstance(value, QgsProcessingFeatureSourceDefinition):
+            return value, True
+        part = (
+            value.selectedFeaturesOnly
+            or value.featureLimit != -1
+            or getattr(value, "filterExpression", "")
+        )
+        return value.source.value(self.context.expressionContext())[0], not part
+
+    def _layer(self, value: Any, *, load: bool) -> QgsMapLayer | None:
+        layer = (
+            value
+            if isinstance(value, QgsMapLayer)
+            else QgsProcessingUtils.mapLayerFromString(str(value), self.context, load)
+        )
+        if layer is not None and (path := layers.layer_file(layer)):
+            self.staging.inputs.append(path)
+        return layer
+
+    def _source(self, name: str) -> tuple[QgsProcessingFeatureSource, str]:
+        """A vector parameter's features, and what messages call them."""
+        value = self._plain_source(name)[0]
+        layer, source = self._layer(value, load=True), self._as("Source", name)
+        if source is None or layer is None or not layer.isValid():
+            shown = value.source() if isinstance(value, QgsMapLayer) else str(value)
+            if not Path(shown.partition("|")[0]).exists():
+                raise EmisGridError(
+                    f"{name}: '{shown}' is neither a layer nor a file that exists. Check its path."
+                )
+            raise EmisGridError(
+                f"{name}: '{shown}' cannot be read as a vector layer or table. Check that the "
+                "file is whole."
+            )
+        is_path = isinstance(value, str) and Path(value).is_file()
+        return source, Path(value).name if is_path else layer.name()
+
+    def features(self, name: str, progress: Progress = silent) -> Features:
+        source, label = self._source(name)
+        return layers.features_of(source, progress, label)
+
+    def regions(self, progress: Progress = silent) -> Features:
+        """`INPUT`, or the countries that QGIS ships."""
+        if self.value("INPUT") is not None:
+            return self.features("INPUT", progress)
+        return layers.features_of(
+            QgsVectorLayer(layers.world_countries(), "countries", "ogr"), progress
+        )
+
+    def table_options(self, *, sheet: bool = True) -> TableOptions:
+        if self.algorithm.parameterDefinition("DECIMAL") is None:
+            return TableOptions()
+        return TableOptions(
+            self.text("SHEET") if sheet else "", self.text("ENCODING"), self.choice("DECIMAL")
+        )
+
+    def table(self, name: str, progress: Progress = silent, *, sheet: bool = False) -> Table | None:
+        """A table parameter. `SHEET` applies only to the one that is read with `sheet`."""
+        value, everything = self._plain_source(name)
+        if value is None:
+            return None
+        options, layer = self.table_options(sheet=sheet), self._layer(value, load=False)
+        if layer is None and everything:
+            path, _, named = str(value).partition("|layername=")
+            if is_table_file(path) and "|" not in named and not path.startswith(("file:", "/vsi")):
+                self.staging.inputs.append(Path(path))
+                workbook = Path(path).suffix.lower().startswith((".xls", ".ods"))
+                return read_table(
+                    path, replace(options, sheet=options.sheet or (named if workbook else ""))
+                )
+            layer = self._layer(value, load=True)
+        if (
+            isinstance(layer, QgsVectorLayer)
+            and everything
+            and (found := layers.table_behind(layer, options)) is not None
+        ):
+            return found
+        source, label = self._source(name)
+        return layers.table_of(source, progress, label)
+
+    def required_table(
+        self, name: str, progress: Progress = silent, *, sheet: bool = False
+    ) -> Table:
+        table = self.table(name, progress, sheet=sheet)
+        if table is None:
+            raise EmisGridError(f"{name} is not set. Choose a table.")
+        return table
+
+    def raster(self, name: str, band: int = 1) -> RasterSource | None:
+        value = self.value(name)
+        if value is None:
+            return None
+        layer = self._layer(value, load=False)
+        if layer is not None and not isinstance(layer, QgsRasterLayer):
+            raise EmisGridError(
+                f"{name}: '{layer.name()}' is not a raster layer. Choose one that is."
+            )
+        valid = layer is not None and layer.isValid()
+        source = (
+            layers.raster_source(layer, band)
+            if valid
+            else RasterSource(layer.source() if layer else str(value), band)
+        )
+        self.staging.inputs.append(source.file)
+        return source
+
+    def totals(self) -> TotalsChoice:
+        return TotalsChoice(
+            self.table("TOTALS", self.stage(0, 0), sheet=True),
+            self.text("TOTALS_KEY"),
+            self.texts("VALUES"),
+            self.integer("YEAR"),
+            self.text("UNIT"),
+            self.table("ALIASES"),
+        )
+
+    def grid(self) -> GridChoice:
+        crs = self._as("Crs", "CRS")
+        if (
+            self.value("CRS") is not None
+            and not crs.isValid()
+            and isinstance(self.value("CRS"), str)
+        ):
+            raise EmisGridError(
+                f"CRS: '{self.value('CRS')}' is not a known CRS. Give a code such as EPSG:4326."
+            )
+        extent: Box | None = None
+        if self.value("EXTENT") is not None:
+            box = self._as("Extent", "EXTENT", crs)
+            extent = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+        size = self.number("CELL_SIZE")
+        return GridChoice(
+            1.0 if size is None else size,
+            layers.crs_text(crs) or WGS84,
+            extent,
+            self.choice("GRID_NAME"),
+            self.raster("GRID_FILE"),
+        )
+
+    def proxy(self) -> RasterChoice | None:
+        band = self.integer("PROXY_BAND")
+        source = self.raster("PROXY", 1 if band in (None, -1) else band or 0)
+        if source is None:
+            return None
+        return RasterChoice(
+            source, self.choice("PROXY_KIND") == "density", self.switch("PROXY_ON_LAND")
+        )

@@ -1,0 +1,108 @@
+"""How outputs look when they are loaded."""
+
+from __future__ import annotations
+
+import math
+
+from qgis.core import (
+    QgsColorRampShader,
+    QgsFeatureRequest,
+    QgsFillSymbol,
+    QgsGraduatedSymbolRenderer,
+    QgsPalLayerSettings,
+    QgsRasterLayer,
+    QgsRasterShader,
+    QgsRendererRange,
+    QgsSingleBandPseudoColorRenderer,
+    QgsTextBufferSettings,
+    QgsTextFormat,
+    QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
+)
+from qgis.PyQt.QtGui import QColor
+
+from ..core.bands import Band
+from ..core.colours import Scale
+from ..core.grid import Grid
+
+_LABELLED_CELL = 0.011  # metres on the screen: a narrower cell has no room for its label
+
+
+def title(band: Band) -> str:
+    """A layer's name, such as `CO2 2019 (kt CO2/yr)`."""
+    year = "" if band.year is None or str(band.year) in band.name else f" {band.year}"
+    return f"{band.name}{year} ({band.unit})"
+
+
+def style_raster(layer: QgsRasterLayer, scale: Scale, unit: str, band: int = 1) -> None:
+    """Logarithmic classes with the unit in each label. Empty cells are transparent."""
+    items = [
+        QgsColorRampShader.ColorRampItem(
+            upper, QColor(*colour) if colour else QColor(0, 0, 0, 0), label
+        )
+        for upper, colour, label in scale.classes(unit)
+    ]
+    low, high = -scale.high if scale.signed else 0, scale.high or 1
+    ramp = QgsColorRampShader(low, high)
+    ramp.setColorRampType(QgsColorRampShader.Type.Discrete)
+    ramp.setColorRampItemList(items)
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(ramp)
+    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    layer.setRenderer(renderer)
+    layer.triggerRepaint()
+
+
+def style_matrix(layer: QgsVectorLayer, grid: Grid) -> None:
+    """Cells coloured by share, labelled once they are large enough on the screen."""
+    if not layer.isSpatial():
+        return
+    largest = layer.maximumValue(layer.fields().indexOf("share"))
+    high = 100 * largest if isinstance(largest, float) and largest > 0 else 100.0
+    ranges, lower = [], 0.0
+    for upper, colour, label in Scale(
+        high / (50 if layer.featureCount() < 200 else 1e4), high
+    ).classes("%"):
+        fill = "{},{},{},200".format(*colour) if colour else "0,0,0,0"
+        symbol = QgsFillSymbol.createSimple(
+            {"color": fill, "outline_color": "90,90,90,70", "outline_width": "0"}
+        )
+        top = 1.0 + 1e-9 if math.isinf(upper) else upper / 100
+        ranges.append(QgsRendererRange(lower, top, symbol, label))
+        lower = top
+    renderer = QgsGraduatedSymbolRenderer("share", ranges)
+    # Where regions share a cell, the largest share is drawn last and so shows.
+    renderer.setOrderBy(QgsFeatureRequest.OrderBy([QgsFeatureRequest.OrderByClause("share")]))
+    renderer.setOrderByEnabled(True)
+    layer.setRenderer(renderer)
+
+    labels = QgsPalLayerSettings()
+    labels.fieldName = (
+        '"region" || \' \' || format_number(100 * "share", '
+        'if("share" > 0, max(1, min(6, -floor(log10("share")) - 1)), 0)) || \' %\''
+    )
+    labels.isExpression = True
+    labels.placement = QgsPalLayerSettings.Placement.Horizontal
+    labels.scaleVisibility, labels.minimumScale, labels.maximumScale = (
+        True,
+        grid.cell_metres / _LABELLED_CELL,
+        0,
+    )
+    labels.setFormat(label_format())
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(labels))
+    layer.setLabelsEnabled(True)
+    layer.triggerRepaint()
+
+
+def label_format() -> QgsTextFormat:
+    """Small dark text with a white rim, legible on any colour."""
+    rim = QgsTextBufferSettings()
+    rim.setEnabled(True)
+    rim.setSize(0.7)
+    text = QgsTextFormat()
+    text.setSize(8)
+    text.setColor(QColor(30, 30, 30))
+    text.setBuffer(rim)
+    return text

@@ -1,0 +1,1 @@
+"""One thin algorithm a file. The provider offers every one that it finds here."""

@@ -1,0 +1,76 @@
+"""`emisgrid:allocate`: the main job in one step."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .. import parameters
+from ..base import Algorithm
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+class Allocate(Algorithm):
+    ID = "allocate"
+    TITLE = "Allocate totals to a grid"
+    GROUP = "Allocation"
+    HELP = """Spreads each region's total over a grid, in proportion to a proxy or to true area.
+
+        The proxy is cut at each border before it is summed into cells. A region that holds no
+        proxy falls back to area. The report accounts for every total: gridded, outside the grid
+        or unmatched.
+
+        <b>Example.</b> Leave <i>Regions</i> empty to use the world's countries. Choose a table of
+        national totals and, if it has several, a year. Choose a population raster as the proxy
+        and run."""
+
+    def definitions(self) -> list[Any]:
+        return [
+            *parameters.regions(),
+            *parameters.totals(optional=True),
+            *parameters.proxy(),
+            *parameters.grid(),
+            parameters.output_unit(),
+            parameters.weights(),
+            parameters.raster_output(),
+            parameters.html_output(),
+            parameters.layer_output(
+                "MATRIX",
+                "Allocation matrix",
+                "A row for each region in each cell, with its coverage, proxy, weight and share.",
+                kind=parameters.POLYGONS,
+                optional=True,
+            ),
+            *parameters.balance_outputs(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        from ...inventory.fields import write_raster
+        from ...inventory.job import Job, run_job
+        from ..outputs import BalanceOutputs, RasterOutput, TableOutput, write_matrix
+
+        job = Job(
+            run.regions(run.stage(0, 0.03)),
+            run.text("KEY"),
+            run.totals(),
+            run.grid(),
+            run.proxy(),
+            run.table("WEIGHTS", run.stage(0, 0)),
+            run.text("OUTPUT_UNIT"),
+        ).with_key()
+        raster, matrix, balance = RasterOutput(run), TableOutput(run, "MATRIX"), BalanceOutputs(run)
+        spread, drawn = (0.4, 0.55) if matrix else (0.75, 0.99)
+        allocation = run_job(job, run.stage(0.03, spread))
+        outcome = write_raster(allocation, raster.path, job.output_unit, run.stage(spread, drawn))
+        raster.present_band(outcome.bands[0], outcome.scales[0])
+        if matrix:
+            write_matrix(matrix, allocation.shares, run.stage(drawn, 0.99))
+        inputs = {
+            "Regions": f"{job.features.name}, by {job.key or 'feature'}",
+            "Totals": job.totals.table.name if job.totals.table else "fields of the regions",
+            "Proxy": str(job.proxy or "area"),
+            "Weights": job.weights.name if job.weights else "none",
+            "Grid": str(allocation.shares.matrix.grid),
+        }
+        balance.write(outcome, inputs)

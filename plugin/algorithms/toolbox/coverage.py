@@ -1,0 +1,47 @@
+"""`emisgrid:coverage`: the matrix without a proxy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .. import parameters
+from ..base import Algorithm
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+class Coverage(Algorithm):
+    ID = "coverage"
+    TITLE = "Coverage of a grid by regions"
+    GROUP = "Allocation"
+    HELP = """Finds the exact part of each cell that each region covers, in true area.
+
+        The result is an allocation matrix with no proxy. Inspect it, edit its weights, and turn
+        it into a map with <i>Apply a matrix to totals</i>.
+
+        <b>Example.</b> Leave <i>Regions</i> empty and set the cell size to 5. The cell from 0 to
+        5° S and 75 to 80° W is 59 % Ecuador."""
+
+    def definitions(self) -> list[Any]:
+        return [
+            *parameters.regions(),
+            *parameters.grid(),
+            parameters.layer_output(
+                "OUTPUT",
+                "Allocation matrix",
+                "A row for each region in each cell, with its coverage, area and share.",
+                kind=parameters.POLYGONS,
+            ),
+        ]
+
+    def execute(self, run: Run) -> None:
+        from ...core.shares import make_shares
+        from ...inventory.job import Job
+        from ..outputs import TableOutput, write_matrix
+
+        job = Job(run.regions(run.stage(0, 0.05)), run.text("KEY"), grid=run.grid())
+        output = TableOutput(run, "OUTPUT")
+        matrix = job.matrix(job.regions(run.stage(0.05, 0.2)), run.stage(0.2, 0.3))
+        write_matrix(output, make_shares(matrix), run.stage(0.3, 0.99))
+        run.tell(matrix.notes)
