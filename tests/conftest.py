@@ -1,6 +1,6 @@
 """Loads the checkout as the package `emisgrid`, whatever its folder is called."""
 
-import importlib.util
+import importlib
 import os
 import sys
 from pathlib import Path
@@ -20,11 +20,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-spec = importlib.util.spec_from_file_location(
-    "emisgrid", ROOT / "__init__.py", submodule_search_locations=[str(ROOT)]
-)
-sys.modules["emisgrid"] = importlib.util.module_from_spec(spec)
-spec.loader.exec_module(sys.modules["emisgrid"])
+# Shared test code is imported by name, which pytest's importlib mode does not arrange.
+sys.path += [str(ROOT / "tests" / "support"), str(ROOT / "tools")]
+headless = importlib.import_module("headless")
+headless.load_package()
 
 
 @pytest.fixture(scope="session")
@@ -36,35 +35,10 @@ def reference():
     return Path(folder)
 
 
-# Shared test code is imported by name, which pytest's importlib mode does not arrange.
-sys.path.insert(0, str(ROOT / "tests" / "support"))
-
-
 @pytest.fixture(scope="session")
-def qgis(tmp_path_factory):
+def qgis():
     """QGIS with Processing and the plugin's provider, in a throwaway profile."""
-    os.environ["QGIS_CUSTOM_CONFIG_PATH"] = str(tmp_path_factory.mktemp("profile"))
-    from qgis.core import QgsApplication
-    from qgis.PyQt.QtCore import QSettings
-
-    QSettings.setDefaultFormat(QSettings.Format.IniFormat)
-    QSettings.setPath(
-        QSettings.Format.IniFormat, QSettings.Scope.UserScope, os.environ["QGIS_CUSTOM_CONFIG_PATH"]
-    )
-    application = QgsApplication([], True, os.environ["QGIS_CUSTOM_CONFIG_PATH"])
-    application.initQgis()
-    sys.path.append(str(Path(application.pkgDataPath()) / "python" / "plugins"))
-    from processing.core.Processing import Processing
-
-    Processing.initialize()
-    plugin = sys.modules["emisgrid"].classFactory(None)
-    plugin.initProcessing()
-    _KEPT.extend([application, plugin])
-    yield application
-    application.exitQgis()
-
-
-_KEPT = []  # QGIS crashes if Python collects the application while its objects live
+    return headless.start_qgis()
 
 
 @pytest.fixture(params=["rasterio", "gdal"])

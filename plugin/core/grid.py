@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -179,14 +178,13 @@ def regular_axis(start: float, step: float, count: int) -> tuple[float, float]:
     """
     reach = max(abs(start), abs(start + count * step))
     noise = min(reach * 2.4e-7, step * 5e-3)
-    for largest in (1, 16, 120, 1200, 3600):
-        simple = float(Fraction(step).limit_denominator(largest))
+    for parts in (1, 16, 120, 1000, 1200, 3600):
+        simple = round(step * parts) / parts
         if simple > 0 and abs(simple - step) * count <= 2 * noise:
             on_half_steps = round(2 * start / simple) * simple / 2
-            near = abs(on_half_steps - start) <= noise
-            if near:
+            if abs(on_half_steps - start) <= noise:
                 return round(on_half_steps, 12), simple
-            if abs(simple - step) * count <= noise * 1e-3:
+            if abs(simple - step) * count <= noise / 20:
                 return start, simple
     return start, step
 

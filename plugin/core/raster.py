@@ -86,8 +86,10 @@ def windows(raster: Raster, rows: range, columns: range) -> list[tuple[range, ra
     block_rows, block_columns = raster.block
     if block_rows * block_columns > 16 * _WINDOW:
         block_rows = 1
-    width = max(_WINDOW // (block_rows * block_columns), 1) * block_columns
-    height = max(_WINDOW // (block_rows * max(min(width, len(columns)), 1)), 1) * block_rows
+    # A small raster gets smaller windows, so that threads share it and progress shows.
+    size = min(max(len(rows) * len(columns) // 16, _WINDOW // 8, 1), _WINDOW)
+    width = max(size // (block_rows * block_columns), 1) * block_columns
+    height = max(size // (block_rows * max(min(width, len(columns)), 1)), 1) * block_rows
 
     def pieces(span: range, step: int, block: int) -> list[range]:
         starts = range(span.start // block * block, span.stop, step) if span else ()
