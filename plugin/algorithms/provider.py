@@ -6,11 +6,11 @@ import importlib
 import inspect
 import pkgutil
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from . import toolbox
-from .base import ICON, Algorithm
+from .base import ICON, RESOURCES, Algorithm
 
 
 class Provider(QgsProcessingProvider):
@@ -32,6 +32,11 @@ class Provider(QgsProcessingProvider):
             for _, kind in inspect.getmembers(module, inspect.isclass):
                 if issubclass(kind, Algorithm) and kind.__module__ == module.__name__:
                     self.addAlgorithm(kind())
+        for path in sorted((RESOURCES / "models").glob("*.model3")):
+            model = QgsProcessingModelAlgorithm()
+            if model.fromFile(str(path)):
+                model.setSourceFilePath(str(path))
+                self.addAlgorithm(model)
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]

@@ -20,7 +20,7 @@ from .weights import SIDES, read_amounts, read_boxes, refuse, require_columns, r
 
 MATRIX_COLUMNS = ("region", *SIDES, "coverage", "area", "proxy", "weight", "share")
 MOST_ROWS = 20_000_000
-_ROWS_AT_ONCE = 10_000
+_ROWS_AT_ONCE = 5_000
 _ALIGNED = 2e-3  # of a cell: typed bounds are rounded
 
 
@@ -55,6 +55,7 @@ def matrix_rows(shares: Shares, progress: Progress = silent) -> Iterator[tuple[A
                 share[part].tolist(),
                 *([name] * count for name in crs),
             )
+    progress(1)
     outside, share = matrix.outside, shares.outside
     for i in np.flatnonzero(outside.area + outside.proxy > 0):
         proxy = None if matrix.proxy is None else float(outside.proxy[i])

@@ -9,6 +9,7 @@ from qgis.core import (
     QgsFeature,
     QgsGeometry,
     QgsProcessingFeedback,
+    QgsProject,
     QgsVectorLayer,
 )
 
@@ -40,13 +41,24 @@ class Log(QgsProcessingFeedback):
         self.infos.append(text)
 
 
+def _plain(parameters):
+    texts = {k: str(v) if isinstance(v, Path) else v for k, v in parameters.items()}
+    return {"OUTPUT": "TEMPORARY_OUTPUT", **texts}
+
+
 def run(algorithm, log=None, **parameters):
     import processing
 
-    plain = {k: str(v) if isinstance(v, Path) else v for k, v in parameters.items()}
-    return processing.run(
-        f"emisgrid:{algorithm}", {"OUTPUT": "TEMPORARY_OUTPUT", **plain}, feedback=log
-    )
+    return processing.run(f"emisgrid:{algorithm}", _plain(parameters), feedback=log)
+
+
+def loaded(algorithm, **parameters):
+    """Run and load the outputs as the dialog does; returns the new layers."""
+    import processing
+
+    before = set(QgsProject.instance().mapLayers())
+    processing.runAndLoadResults(f"emisgrid:{algorithm}", _plain(parameters))
+    return [layer for key, layer in QgsProject.instance().mapLayers().items() if key not in before]
 
 
 def polygons(shapes, crs="EPSG:4326", kind="MultiPolygon", **numbers):
