@@ -34,7 +34,10 @@ TABLE = QgsProcessing.SourceType.TypeVector
 def define(
     kind: type, name: str, label: str, help: str, *, advanced: bool = False, **options: Any
 ) -> Definition:
-    """A parameter with its help. It is optional unless `optional=False`."""
+    """A parameter with its help. It is optional unless `optional=False`.
+
+    One with a default is optional too, or the designer would call a model without it invalid.
+    """
     definition = kind(name, tr(label), **{"optional": True, **options})
     definition.setHelp(tr(help))
     if advanced:
@@ -64,13 +67,12 @@ def switch(name: str, label: str, help: str, **options: Any) -> Definition:
         name,
         label,
         help,
-        **{"defaultValue": False, "optional": False, **options},
+        **{"defaultValue": False, **options},
     )
 
 
 def choice(name: str, label: str, help: str, choices: Sequence[str], **options: Any) -> Definition:
-    """Passed by name. With a `defaultValue` the dialog offers no empty choice."""
-    options.setdefault("optional", "defaultValue" not in options)
+    """Passed by name."""
     return define(
         QgsProcessingParameterEnum,
         name,

@@ -100,9 +100,9 @@ def label_format() -> QgsTextFormat:
     """Small dark text with a white rim, legible on any colour."""
     rim = QgsTextBufferSettings()
     rim.setEnabled(True)
-    rim.setSize(0.7)
+    rim.setSize(1.1)
     text = QgsTextFormat()
-    text.setSize(8)
+    text.setSize(9)
     text.setColor(QColor(30, 30, 30))
     text.setBuffer(rim)
     return text
