@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import datetime
 
 
 @dataclass(frozen=True)
@@ -14,3 +15,7 @@ class Band:
     source: str = ""
     substance: str = ""
     year: int | None = None
+    period: tuple[datetime, datetime] | None = None
+    """Start and end in UTC, without a zone. The band then holds the mean rate over that time."""
+    layer: tuple[float, float] | None = None
+    """Bottom and top in metres."""

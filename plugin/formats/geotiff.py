@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from types import TracebackType
 
@@ -92,14 +93,28 @@ class GeoTiffWriter:
 def _tags(band: Band) -> dict[str, str]:
     year = "" if band.year is None else str(band.year)
     tags = {"units": band.unit, "source": band.source, "substance": band.substance, "year": year}
+    if band.period:
+        tags["start"], tags["end"] = (time.isoformat() for time in band.period)
+    if band.layer:
+        tags["bottom"], tags["top"] = (repr(float(height)) for height in band.layer)
     return {key: value for key, value in tags.items() if value}
 
 
 def stored_band(info: BandInfo) -> Band:
     """The labels that `GeoTiffWriter` gave a band. The unit is empty if the file has none."""
     tags, year = info.tags, info.tags.get("year", "")
-    unit, labels = (
+    period = layer = None
+    # Other producers may use these names for something else.
+    with suppress(KeyError, ValueError):
+        period = datetime.fromisoformat(tags["start"]), datetime.fromisoformat(tags["end"])
+    with suppress(KeyError, ValueError):
+        layer = float(tags["bottom"]), float(tags["top"])
+    return Band(
+        info.name,
         info.unit or tags.get("units", ""),
-        (tags.get("source", ""), tags.get("substance", "")),
+        tags.get("source", ""),
+        tags.get("substance", ""),
+        int(year) if year.isdecimal() else None,
+        period,
+        layer,
     )
-    return Band(info.name, unit, *labels, int(year) if year.isdecimal() else None)

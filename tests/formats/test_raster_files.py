@@ -1,3 +1,5 @@
+from datetime import datetime
+
 import netCDF4
 import numpy as np
 import pytest
@@ -117,7 +119,12 @@ def test_bad_rasters(tmp_path):
 @pytest.mark.parametrize("block_rows", [7, 32, 600])
 def test_written_bands_keep_their_values_and_labels(tmp_path, block_rows):
     grid, path = Grid("EPSG:3035", 4e6, 3e6, 500, 250, 700, 600), tmp_path / "out.tif"
-    bands = [Band("<b> & \"é\" 'x'", "kt C/yr", "=1+1", "CO2", 1980), Band("two", "t/yr")]
+    bands = [
+        Band("<b> & \"é\" 'x'", "kt C/yr", "=1+1", "CO2", 1980),
+        Band(
+            "two", "t/yr", period=(datetime(2020, 2, 29), datetime(2020, 2, 29, 1)), layer=(0, 12.5)
+        ),
+    ]
     values = np.random.default_rng(0).normal(size=(2, 600, 700))
     with GeoTiffWriter(path, grid, bands, block_rows) as writer:
         for top in range(0, 600, block_rows):
