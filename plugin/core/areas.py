@@ -98,16 +98,18 @@ def _mended(areas: np.ndarray, grid: Grid, row: np.ndarray, column: np.ndarray) 
     return areas
 
 
-def cell_areas(grid: Grid, cells: np.ndarray) -> np.ndarray:
+def cell_areas(grid: Grid, cells: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """The area of some cells."""
+    areas = np.empty(len(cells)) if out is None else out
     if grid.lonlat:
-        return row_areas(grid)[cells // grid.nx]
+        return np.take(row_areas(grid), cells // grid.nx, out=areas, mode="clip")
     if is_equal_area(grid):
-        return np.full(len(cells), plane_area(grid))
+        areas.fill(plane_area(grid))
+        return areas
     step, lattice = _lattice(grid)
     row, column = np.divmod(cells, grid.nx)
     (top, down), (left, across) = _cubic(row, step), _cubic(column, step)
-    areas = np.zeros(len(cells))
+    areas.fill(0)
     for i, j in np.ndindex(4, 4):
         areas += lattice[top + i, left + j] * down[i] * across[j]
     return _mended(areas, grid, row, column)

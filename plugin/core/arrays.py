@@ -5,12 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 
-def ranges(start: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """`arange(start[i], start[i] + count[i])` for every i, end to end."""
+def ranges(start: np.ndarray, count: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """`arange(start[i], start[i] + count[i])` for every i, end to end.
+
+    Like `owners` it is a running sum of steps, which beats `np.repeat` and frees the GIL.
+    """
+    if not count.all():
+        start, count = start[count > 0], count[count > 0]
     ends = np.cumsum(count)
-    result = np.repeat(start - (ends - count), count)
-    result += np.arange(len(result))
-    return result
+    steps = np.empty(ends[-1] if len(ends) else 0, dtype=np.int64) if out is None else out
+    steps.fill(1)
+    steps[:1] = start[:1]
+    steps[ends[:-1]] = start[1:] - (start + count)[:-1] + 1
+    return np.cumsum(steps, out=steps)
+
+
+def owners(count: np.ndarray) -> np.ndarray:
+    """Each index i, `count[i]` times. No count may be 0."""
+    ends = np.cumsum(count)
+    steps = np.zeros(ends[-1] if len(ends) else 0, dtype=np.int64)
+    steps[ends[:-1]] = 1
+    return np.cumsum(steps, out=steps)
 
 
 def group_starts(keys: np.ndarray) -> np.ndarray:
@@ -19,6 +34,23 @@ def group_starts(keys: np.ndarray) -> np.ndarray:
     new[:1] = True
     np.not_equal(keys[1:], keys[:-1], out=new[1:])
     return np.flatnonzero(new)
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`np.unique` with its inverse, for keys that often repeat their neighbour and partly rise."""
+
+    def squeezed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        new = np.zeros(len(values), dtype=np.int64)
+        starts = group_starts(values)
+        new[starts[1:]] = 1
+        return values[starts], np.cumsum(new, out=new)
+
+    keys, neighbours = squeezed(keys)
+    order = np.argsort(keys, kind="stable")
+    keys, ranks = squeezed(keys[order])
+    inverse = np.empty_like(ranks)
+    inverse[order] = ranks
+    return keys, inverse[neighbours]
 
 
 def sum_by(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .areas import cell_areas, is_equal_area, outline_areas, row_areas
-from .arrays import ratio
+from .areas import cell_areas, is_equal_area, outline_areas
+from .arrays import group_starts, owners, ranges
 from .edges import Edges
-from .kernel import in_batches, runs, within_rows
+from .grid import Grid
+from .kernel import Runs, in_batches, runs, within_rows
 from .outlines import outlines
 from .parallel import in_threads
 from .placement import Placement
@@ -56,35 +57,60 @@ class Entries:
         return slice(*np.searchsorted(self.region, wanted).tolist())
 
 
+def _covered(
+    placement: Placement, rows: range, progress: Progress
+) -> tuple[list[Edges], list[Runs]]:
+    groups = in_batches(within_rows(placement.inside, rows))
+    return groups, list(
+        in_threads(lambda edges: runs(edges, placement.grid, rows), groups, progress)
+    )
+
+
+def cover_runs(placement: Placement, rows: range) -> list[Runs]:
+    """The coverage in some rows, still run-length coded."""
+    return _covered(placement, rows, silent)[1]
+
+
 def cover(placement: Placement, rows: range, progress: Progress = silent) -> Entries:
     """The entries in some rows of the grid, with no proxy."""
     grid = placement.grid
-    groups = in_batches(within_rows(placement.inside, rows)) or [Edges.join([])]
-    found = list(in_threads(lambda edges: runs(edges, grid, rows), groups, stage(progress, 0, 0.7)))
+    groups, found = _covered(placement, rows, stage(progress, 0, 0.7))
     ends = np.cumsum([0] + [int(part.length.sum()) for part in found])
-    region, cell = np.empty(ends[-1], dtype=np.int32), np.empty(ends[-1], dtype=np.int64)
-    coverage, area = np.empty(ends[-1]), np.empty(ends[-1])
-    lonlat = grid.lonlat
-    true_on_map = lonlat or is_equal_area(grid)
+    size = ends[-1]
+    entries = Entries(np.empty(size, np.int32), np.empty(size, np.int64), *np.empty((2, size)))
+    true_on_map = grid.lonlat or is_equal_area(grid)
 
-    def expand(index: int) -> None:
-        part, own = found[index], slice(ends[index], ends[index + 1])
-        region[own] = np.repeat(part.label.astype(np.int32), part.length)
-        cell[own] = part.cells(grid.nx)
-        coverage[own] = np.repeat(part.coverage, part.length)
-        if lonlat:
-            area[own] = np.repeat(part.coverage * row_areas(grid)[part.row], part.length)
-            return
-        whole = cell_areas(grid, cell[own])
-        area[own] = coverage[own] * whole
+    def fill(index: int) -> None:
+        own = entries[ends[index] : ends[index + 1]]
+        _expand(found[index], grid, own)
         if not true_on_map:
-            # The map's scale varies within a cell, so a part's area is measured on the globe.
-            partial = np.flatnonzero(coverage[own] < 1)
-            at = partial + own.start
-            rings = outlines(groups[index], grid, region[at], cell[at], coverage[at])
-            measured = outline_areas(rings, grid, len(at))
-            area[at] = np.where(measured > 0, measured, area[at])
-            coverage[at] = np.minimum(ratio(area[at], whole[partial]), 1 - 1e-15)
+            _measure_parts(groups[index], grid, own)
 
-    list(in_threads(expand, range(len(found)), stage(progress, 0.7, 1)))
-    return Entries(region, cell, coverage, area)
+    list(in_threads(fill, range(len(found)), stage(progress, 0.7, 1)))
+    return entries
+
+
+def _expand(found: Runs, grid: Grid, into: Entries) -> None:
+    """Most cells are whole, so all are filled as such and the others then put right."""
+    first = np.cumsum(found.length) - found.length
+    shapes = group_starts(found.label)
+    ends = [*first[shapes].tolist(), len(into)]
+    for label, start, stop in zip(found.label[shapes].tolist(), ends, ends[1:]):
+        into.region[start:stop] = label
+    found.cells(grid.nx, out=into.cell)
+    into.coverage.fill(1)
+    cell_areas(grid, into.cell, out=into.area)
+    partial = np.flatnonzero(found.coverage < 1)
+    at = ranges(first[partial], found.length[partial])
+    into.coverage[at] = part = found.coverage[partial][owners(found.length[partial])]
+    into.area[at] *= part
+
+
+def _measure_parts(edges: Edges, grid: Grid, entries: Entries) -> None:
+    """The map's scale varies within a cell, so the area of a part of one is taken on the globe."""
+    at = np.flatnonzero(entries.coverage < 1)
+    parts = entries[at]
+    rings = outlines(edges, grid, parts.region, parts.cell, parts.coverage)
+    measured = outline_areas(rings, grid, len(at))
+    entries.area[at] = area = np.where(measured > 0, measured, parts.area)
+    entries.coverage[at] = np.minimum(parts.coverage * area / parts.area, 1 - 1e-15)

@@ -121,9 +121,12 @@ class Edges:
         """In grid coordinates: x counts columns eastwards and y rows southwards."""
 
         def index(values: np.ndarray, origin: float, step: float) -> np.ndarray:
-            exact = (values - origin) / step
-            line = np.rint(exact)
-            np.copyto(exact, line, where=np.abs(exact - line) < snap)
+            exact = values - origin
+            exact /= step
+            off = np.rint(exact)
+            off -= exact
+            near = np.flatnonzero(np.abs(off, out=off) < snap)
+            exact[near] = np.rint(exact[near])
             return exact
 
         x0, x1 = (index(x, grid.west, grid.dx) for x in (self.x0, self.x1))

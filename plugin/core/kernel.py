@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import batches, group_starts, ranges
+from .arrays import batches, distinct, group_starts, owners, ranges
 from .edges import Edges
 from .ellipsoid import area_density, gauss
 from .grid import Grid
@@ -43,9 +43,9 @@ class Runs:
     length: np.ndarray
     coverage: np.ndarray
 
-    def cells(self, nx: int) -> np.ndarray:
+    def cells(self, nx: int, out: np.ndarray | None = None) -> np.ndarray:
         """Every cell of every run."""
-        return ranges(self.row * nx + self.column, self.length)
+        return ranges(self.row * nx + self.column, self.length, out)
 
 
 def _cut_at_lines(
@@ -55,23 +55,28 @@ def _cut_at_lines(
 
     Returns the pieces' four coordinates, the strip that each lies in, and its edge's index.
     """
-    first = np.clip(np.floor(np.minimum(a0, a1)), low - 1, high).astype(np.int64)
-    last = np.clip(np.ceil(np.maximum(a0, a1)) - 1, low - 1, high).astype(np.int64)
-    cuts = np.maximum(last - first, 0)
-    parent = np.repeat(np.arange(len(a0)), cuts + 1)
-    crossing = np.flatnonzero(cuts)
-    edge = np.repeat(crossing, cuts[crossing])
-    line = ranges(first[crossing] + 1, cuts[crossing])
+    first, last = (np.minimum(np.maximum(np.floor(a), low - 1), high) for a in (a0, a1))
+    crossing = np.flatnonzero(first != last)
+    strip = first.astype(np.int64)
+    if not len(crossing):
+        return a0, b0, a1, b1, strip, np.arange(len(a0))
+    steps = last[crossing] - first[crossing]
+    cuts = np.abs(steps).astype(np.int64)
+    which = owners(cuts)
+    edge, way = crossing[which], np.sign(steps)[which]
+    entered = first[edge] + way * ranges(np.ones_like(cuts), cuts)
+    line = entered + (way < 0)
     a, b = a0[edge], b0[edge]
-    rising = a1[edge] > a
     at = b + (line - a) / (a1[edge] - a) * (b1[edge] - b)
-    # An edge's pieces stand in order of strip, so the one past a line follows the one before it.
-    past = edge + np.arange(1, len(edge) + 1)
-    ending, beginning = np.where(rising, past - 1, past), np.where(rising, past, past - 1)
-    a0, b0, a1, b1, strip = a0[parent], b0[parent], a1[parent], b1[parent], first[parent]
-    a1[ending], b1[ending] = line, at
-    a0[beginning], b0[beginning] = line, at
-    strip[past] = line
+    # An edge's pieces stay in its own order, so each cut ends one piece and begins the next.
+    before = edge + np.arange(len(edge))
+    past = before + 1
+    parent = np.ones(len(a0) + len(edge), dtype=np.int64)
+    parent[0] = parent[past] = 0
+    np.cumsum(parent, out=parent)
+    a0, b0, a1, b1, strip = a0[parent], b0[parent], a1[parent], b1[parent], strip[parent]
+    a1[before], b1[before] = line, at
+    a0[past], b0[past], strip[past] = line, at, entered
     return a0, b0, a1, b1, strip, parent
 
 
@@ -126,10 +131,18 @@ def integrate(pieces: Pieces, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return (east * height - dx * moment) * dy, height * dy
 
 
-def within_rows(edges: Edges, rows: range) -> Edges:
-    """The edges that reach into some rows. A shape's other edges add nothing there."""
+def within_rows(edges: Edges, rows: range, *, level: bool = True) -> Edges:
+    """The edges that reach into some rows. A shape's other edges add nothing there.
+
+    Nor do level edges add any area, so without `level` those that would need cutting are dropped.
+    """
     low, high = np.minimum(edges.y0, edges.y1), np.maximum(edges.y0, edges.y1)
-    return edges[(high > rows.start) & (low < rows.stop)]
+    wanted = (high > rows.start) & (low < rows.stop)
+    if not level:
+        idle = low == high
+        if np.abs(edges.x1[idle] - edges.x0[idle]).sum() > len(edges) / 8:
+            wanted &= ~idle
+    return edges[wanted]
 
 
 def in_batches(edges: Edges) -> list[Edges]:
@@ -145,8 +158,7 @@ def in_batches(edges: Edges) -> list[Edges]:
 def runs(edges: Edges, grid: Grid, rows: range, columns: range | None = None) -> Runs:
     """The coverage of each label in some rows and columns of the grid."""
     columns = range(grid.nx) if columns is None else columns
-    edges = within_rows(edges, rows)
-    pieces = cut(edges[edges.y0 != edges.y1], rows, columns)
+    pieces = cut(within_rows(edges, rows, level=False), rows, columns)
     counted = (pieces.row >= rows.start) & (pieces.row < rows.stop) & (pieces.column < columns.stop)
     if not counted.all():
         pieces = pieces[np.flatnonzero(counted)]
@@ -159,19 +171,17 @@ def runs(edges: Edges, grid: Grid, rows: range, columns: range | None = None) ->
     column_bits, row_bits = (len(columns) + 1).bit_length(), len(rows).bit_length()
     line = (pieces.edges.label << row_bits) + (pieces.row - rows.start)
     key = (line << column_bits) + (pieces.column - (columns.start - 1))
-    order = np.argsort(key, kind="stable")
-    key = key[order]
-    starts = group_starts(key)
-    key = key[starts]
-    area, height = np.add.reduceat(area[order], starts), np.add.reduceat(height[order], starts)
+    key, border = distinct(key)
+    area, height = np.bincount(border, area), np.bincount(border, height)
     line, column = key >> column_bits, (key & ((1 << column_bits) - 1)) + (columns.start - 1)
 
     # The running sum of heights, brought back to nothing before each line so that it stays small.
     first = group_starts(line)
+    own_line = owners(np.diff(first, append=len(line)))
     step = height.copy()
-    step[first[1:]] -= np.add.reduceat(height, first)[:-1]
+    step[first[1:]] -= np.bincount(own_line, height)[:-1]
     east = np.cumsum(step)
-    east -= np.repeat(east[first] - height[first], np.diff(first, append=len(line)))
+    east -= (east[first] - height[first])[own_line]
     following = np.append(column[1:], columns.stop)
     following[first[1:] - 1] = columns.stop
 

@@ -10,6 +10,7 @@ import numpy as np
 from shapely import affinity, ops, wkb
 from shapely.geometry import LineString, MultiPolygon, Polygon, box
 
+from .arrays import owners, ranges
 from .edges import Edges
 
 Geometry = Any
@@ -19,6 +20,7 @@ Rings = list[np.ndarray]
 
 _LEAP = 270  # degrees; an edge this long is taken to go the short way, across the date line
 _POLYGON, _MULTIPOLYGON = 3, 6
+_LITTLE, _BIG = ((struct.Struct(f"{end}I").unpack_from, np.dtype(f"{end}f8")) for end in "<>")
 
 
 def polygons(data: bytes) -> list[Rings]:
@@ -29,29 +31,32 @@ def polygons(data: bytes) -> list[Rings]:
     found: list[Rings] = []
 
     def read(at: int) -> int:
-        order = "<" if data[at] else ">"
-        (code,) = struct.unpack_from(order + "I", data, at + 1)
+        number, real = _LITTLE if data[at] else _BIG
+        (code,) = number(data, at + 1)
         extra, kind = divmod(code & 0xFFFF, 1000)
-        width = 2 + (0, 1, 1, 2)[extra] + bool(code & 0x80000000) + bool(code & 0x40000000)
+        width = 2 + (extra + 1) // 2 + (code >> 31) + (code >> 30 & 1)
         at += 9 if code & 0x20000000 else 5
         if kind == 1:
             return at + 8 * width
-        (count,) = struct.unpack_from(order + "I", data, at)
+        (count,) = number(data, at)
         at += 4
         if kind == 2:
             return at + 8 * width * count
-        rings = []
-        for _ in range(count):
-            if kind != _POLYGON:
+        if kind != _POLYGON:
+            for _ in range(count):
                 at = read(at)
-                continue
-            (size,) = struct.unpack_from(order + "I", data, at)
-            ring = np.frombuffer(data, order + "f8", size * width, at + 4).reshape(-1, width)[:, :2]
-            at += 4 + 8 * width * size
-            closed = size == 0 or ring[0].tobytes() == ring[-1].tobytes()
-            rings.append(ring if closed else np.vstack([ring, ring[:1]]))
-        if rings and len(rings[0]) >= 4:
-            found.append([ring for ring in rings if len(ring) >= 4])
+            return at
+        rings, step = [], 8 * width
+        for position in range(count):
+            (size,), start = number(data, at), at + 4
+            at = start + step * size
+            ring = np.ndarray((size, 2), real, data, start, (step, 8)) if size else np.zeros((0, 2))
+            if size and data[start : start + 16] != data[at - step : at - step + 16]:
+                ring = np.vstack([ring, ring[:1]])
+            if len(ring) >= 4 and (rings or not position):
+                rings.append(ring)
+        if rings:
+            found.append(rings)
         return at
 
     if data:
@@ -70,27 +75,25 @@ def to_geometry(parts: Sequence[Rings]) -> Geometry:
 
 def to_edges(shapes: Sequence[Sequence[Rings]]) -> Edges:
     """The edges of valid shapes, wound either way, each labelled with its position."""
-    rings = [
-        (ring, label, number > 0)
-        for label, parts in enumerate(shapes)
-        for part in parts
-        for number, ring in enumerate(part)
-    ]
+    rings = [ring for parts in shapes for part in parts for ring in part]
     if not rings:
         return Edges.join([])
-    vertices, label, hole = zip(*rings)
-    counts = np.array([len(ring) - 1 for ring in vertices])
-    x0, y0 = (np.concatenate([ring[:-1, axis] for ring in vertices]) for axis in (0, 1))
-    starts = np.cumsum(counts) - counts
-    x1, y1 = np.roll(x0, -1), np.roll(y0, -1)
-    x1[starts + counts - 1], y1[starts + counts - 1] = x0[starts], y0[starts]
-    area = np.add.reduceat((x0 + x1 - np.repeat(2 * x0[starts], counts)) * (y1 - y0), starts)
+    of_part = np.array([len(part) for parts in shapes for part in parts])
+    label = np.repeat(np.arange(len(shapes)), [len(parts) for parts in shapes])[owners(of_part)]
+    hole = np.ones(len(rings), dtype=bool)
+    hole[np.cumsum(of_part) - of_part] = False
+    counts = np.fromiter(map(len, rings), np.int64, len(rings)) - 1
+    x, y = np.ascontiguousarray(np.concatenate(rings).T, dtype=np.float64)
+    starts, ring = np.cumsum(counts + 1) - (counts + 1), owners(counts + 1)
+    near = x - x[starts][ring]
+    area = np.append((near[:-1] + near[1:]) * np.diff(y), 0)
+    area[starts + counts] = 0
     # Reversing whole rings keeps each edge ending where the next begins, which `reproject` likes.
-    for ring in np.flatnonzero((area < 0) != np.array(hole)):
-        part = slice(starts[ring], starts[ring] + counts[ring])
-        x0[part], x1[part] = x1[part][::-1].copy(), x0[part][::-1].copy()
-        y0[part], y1[part] = y1[part][::-1].copy(), y0[part][::-1].copy()
-    return Edges(x0, y0, x1, y1, np.repeat(np.array(label, dtype=np.int64), counts))
+    backwards = (np.add.reduceat(area, starts) < 0) != hole
+    ring = owners(counts)
+    first = np.abs(ranges(np.where(backwards, -(starts + counts), starts), counts))
+    second = first + np.where(backwards, -1, 1)[ring]
+    return Edges(x[first], y[first], x[second], y[second], label[ring])
 
 
 def _filled(ring: np.ndarray) -> Geometry:
