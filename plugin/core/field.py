@@ -1,0 +1,82 @@
+"""An emission field that is read window by window, whatever holds it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Callable
+
+import numpy as np
+
+from .areas import window_areas
+from .bands import Band
+from .grid import Grid
+from .units import conversion, parse_unit
+
+Window = Callable[[range, range], np.ndarray]
+"""Takes rows and columns and gives their numbers, north up. Callers leave the array unchanged."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """One band, as amounts in each cell."""
+
+    band: Band
+    """Its unit is an amount, never a flux."""
+    grid: Grid
+    read: Window
+    """Float64 amounts in `band.unit`, with 0 where the file has no value."""
+    stored_unit: str = ""
+    """The unit that the file has, if that is a flux."""
+
+    def whole(self) -> np.ndarray:
+        return self.read(range(self.grid.ny), range(self.grid.nx))
+
+    def in_unit(self, unit: str) -> Field:
+        """The same amounts in another unit of amount."""
+        band = self.band
+        year = band.period[0].year if band.period and band.year is None else band.year
+        factor = conversion(band.unit, unit, year=year, substance=band.substance)
+        read = self.read if factor == 1 else lambda rows, columns: self.read(rows, columns) * factor
+        return replace(self, band=replace(band, unit=unit), read=read)
+
+
+def array_field(band: Band, grid: Grid, values: np.ndarray, areas: Window | None = None) -> Field:
+    """The field of values in memory, which are amounts or fluxes as the band's unit says."""
+
+    def read(rows: range, columns: range) -> np.ndarray:
+        return values[rows.start : rows.stop, columns.start : columns.stop]
+
+    return make_field(band, grid, read, areas)
+
+
+def make_field(band: Band, grid: Grid, values: Window, areas: Window | None = None) -> Field:
+    """A flux becomes amounts by `areas` in m2, which are by default the true ones."""
+    unit = parse_unit(band.unit)
+    if unit.area is None:
+        return Field(band, grid, values)
+    size = unit.area
+
+    def read(rows: range, columns: range) -> np.ndarray:
+        flux = values(rows, columns)
+        if areas is None:
+            return flux * (window_areas(grid, rows, columns, wanted=flux != 0) / size)
+        return flux * (areas(rows, columns) / size)
+
+    return Field(replace(band, unit=amount_unit(band.unit)), grid, read, band.unit)
+
+
+def amount_unit(unit: str) -> str:
+    """The unit without its area: `kg/s` for `kg m-2 s-1`."""
+    parsed = parse_unit(unit)
+    return replace(parsed, area=None).spelled() if parsed.per_area else unit
+
+
+def without_totals(fields: Sequence[Field]) -> list[Field]:
+    """Leave out each band that has no source where others like it have one: it is their sum."""
+
+    def kind(band: Band) -> tuple[object, ...]:
+        return band.substance, band.year, band.period, band.layer
+
+    split = {kind(field.band) for field in fields if field.band.source}
+    return [field for field in fields if field.band.source or kind(field.band) not in split]

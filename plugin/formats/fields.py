@@ -1,0 +1,88 @@
+"""Reading any emission raster, ours or another producer's, as fields of amounts."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..core.errors import EmisGridError
+from ..core.field import Field, Window, make_field
+from ..core.grid import Grid
+from ..core.notes import Note
+from ..core.raster import read_values
+from .field_labels import labelled
+from .geotiff import stored_band
+from .netcdf_fields import is_netcdf, netcdf_fields, open_netcdf
+from .rasters import RasterFile, RasterSource
+
+
+@dataclass(frozen=True)
+class FieldFile:
+    """All bands of a file, in its order. Use them on one thread."""
+
+    name: str
+    grid: Grid
+    fields: list[Field]
+    notes: list[Note]
+    """How the file was read. Reading its values may add more."""
+
+
+@contextmanager
+def open_fields(source: RasterSource, unit: str = "", option: str = "UNIT") -> Iterator[FieldFile]:
+    """Open every band of a raster, or every time, layer and variable of a NetCDF file.
+
+    `unit` replaces the file's own; `option` is what messages call it.
+    """
+    notes: list[Note] = []
+    if is_netcdf(source.file):
+        with open_netcdf(source.file) as dataset:
+            fields = netcdf_fields(dataset, source, unit, option, notes)
+            yield FieldFile(source.file.name, *_once_round(fields, notes), notes)
+    else:
+        fields = _raster_fields(source, unit, option, notes)
+        yield FieldFile(source.file.name, *_once_round(fields, notes), notes)
+
+
+def _raster_fields(source: RasterSource, unit: str, option: str, notes: list[Note]) -> list[Field]:
+    first = RasterFile(replace(source, band=1))
+
+    def read(raster: RasterFile, rows: range, columns: range) -> np.ndarray:
+        values, untagged = read_values(raster, rows, columns, signed=True)
+        note = Note(f"'{first.name}' holds fill values that are not tagged. They count as 0.")
+        if untagged and note not in notes:
+            notes.append(note)
+        return values.astype(np.float64, copy=False)
+
+    fields = []
+    for number, info in enumerate(first.info.bands, 1):
+        # The copies share the open file, so a year of hours is not opened 8,760 times.
+        raster = copy.copy(first)
+        raster.source, raster.band = replace(source, band=number), info
+        raster.block, raster.nodata, raster.scaling = info.block, info.nodata, info.scaling
+        band = stored_band(info)
+        fallback = source.file.stem if len(first.info.bands) == 1 else f"band {number}"
+        band = labelled(replace(band, name=band.name or fallback), unit, first.name, option, notes)
+        values: Window = partial(read, raster)
+        fields.append(make_field(band, first.grid, values))
+    return fields
+
+
+def _once_round(fields: list[Field], notes: list[Note]) -> tuple[Grid, list[Field]]:
+    """Leave out the columns that repeat the first ones a turn later."""
+    grid = fields[0].grid
+    if any(field.grid != grid for field in fields):
+        raise EmisGridError(
+            "The variables of the file lie on different grids. Choose one: add it to the project "
+            'as a layer, or write NETCDF:"FILE":NAME.'
+        )
+    turn = round(360 / grid.dx)
+    if not (grid.lonlat and grid.nx > turn and abs(turn * grid.dx - 360) < 1e-6):
+        return grid, fields
+    notes.append(Note("The input is wider than 360°; the columns that repeat are left out."))
+    grid = replace(grid, nx=turn)
+    return grid, [replace(field, grid=grid) for field in fields]
