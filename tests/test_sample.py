@@ -18,6 +18,7 @@ FILES = {
     "peru_ecuador.gpkg",
     "peru_ecuador_1980.csv",
     "peru_ecuador_by_eye.csv",
+    "peru_ecuador_fuel_1980.csv",
     "population.tif",
 }
 TOTALS_COLUMNS = ["region", "source", "substance", "year", "value", "unit"]

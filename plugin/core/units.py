@@ -1,7 +1,7 @@
 """Units as text, and the factors between them.
 
 A unit is an amount (a mass or moles, perhaps of a named substance), per an optional area, per an
-optional period. Another kind of amount, such as energy, is one more table beside `_MASSES`.
+optional period. Units of activity, such as energy, are in `activity_units`.
 """
 
 from __future__ import annotations
