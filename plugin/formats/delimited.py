@@ -11,7 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import EmisGridError
+from ..core.errors import Cancelled, EmisGridError
+from ..core.progress import Progress, silent
 from ..totals.table import cell_text
 from . import limits
 
@@ -80,7 +81,9 @@ def _marked_encoding(data: bytes) -> str:
     return ""
 
 
-def split_rows(name: str, text: str) -> tuple[list[Sequence[Any]], list[int], str]:
+def split_rows(
+    name: str, text: str, progress: Progress = silent
+) -> tuple[list[Sequence[Any]], list[int], str]:
     """The rows of cells, the line on which each starts, and the separator."""
     declared = re.match(r'"?sep=([\t;|, ])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
     if declared:
@@ -88,10 +91,12 @@ def split_rows(name: str, text: str) -> tuple[list[Sequence[Any]], list[int], st
     separator = declared[1] if declared else _separator(text[:500_000])
     limits.check(name, text.count(separator) + text.count("\n"), limits.CELLS, "cells")
     try:
-        rows, lines = _parse(name, text, separator, strict=True)
+        rows, lines = _parse(name, text, separator, progress, strict=True)
+    except Cancelled:
+        raise
     except EmisGridError:
         # A quote in the middle of a cell is harmless; one that swallows the next rows is not.
-        rows, lines = _parse(name, text, separator, strict=False)
+        rows, lines = _parse(name, text, separator, progress, strict=False)
         for row, line in zip(rows, lines):
             if any(separator in cell and re.search("[\r\n]", cell) for cell in row):
                 raise EmisGridError(
@@ -110,13 +115,15 @@ def _reader(text: str, separator: str, strict: bool = False) -> Any:
 
 
 def _parse(
-    name: str, text: str, separator: str, strict: bool
+    name: str, text: str, separator: str, progress: Progress, strict: bool
 ) -> tuple[list[Sequence[Any]], list[int]]:
     reader = _reader(text, separator, strict)
     rows: list[Sequence[Any]] = []
-    lines = [1]
+    lines, count = [1], max(text.count("\n"), text.count("\r")) + 1
     try:
         for row in reader:
+            if not len(rows) % 1024:
+                progress(min(reader.line_num / count, 1))
             rows.append(tuple(row))  # the garbage collector stops visiting tuples of text
             lines.append(reader.line_num + 1)
     except csv.Error as error:

@@ -11,9 +11,10 @@ from typing import Any
 
 from ..core.errors import EmisGridError, listing
 from ..core.notes import Note
+from ..core.progress import Progress, silent, stage
 from ..totals.countries import is_country_name
 from ..totals.numbers import is_missing, is_number
-from ..totals.table import Table, cell_text
+from ..totals.table import Table, cell_text, reported
 from ..totals.unit_labels import is_unit
 from ..totals.words import UNIT, fold, is_column_word, year_in
 from . import limits
@@ -53,11 +54,19 @@ def _line(rows: Sequence[Sequence[Any]], index: int) -> _Line:
 
 
 def find_table(
-    name: str, rows: Sequence[Sequence[Any]], numbers: Sequence[int], delimited: bool
+    name: str,
+    rows: Sequence[Sequence[Any]],
+    numbers: Sequence[int],
+    delimited: bool,
+    progress: Progress = silent,
 ) -> Table:
     """The table among `rows`, which messages call by `numbers`."""
     limits.check(name, max(map(len, rows), default=0), limits.COLUMNS, "columns")
-    filled = [i for i, row in enumerate(rows) if any(map(cell_text, row))]
+    filled = [
+        i
+        for i, row in enumerate(reported(rows, stage(progress, 0, 0.6)))
+        if any(map(cell_text, row))
+    ]
     if not filled:
         raise EmisGridError(f"{name} is empty. Choose a file that holds a table.")
     head = [_line(rows, i) for i in filled[:HEAD_ROWS]]
@@ -72,7 +81,7 @@ def find_table(
     body, inside = _checked_body(name, rows, numbers, body, header, width)
     table_rows = [
         row if len(row) == width else (*row, *[""] * (width - len(row)))[:width]
-        for row in map(rows.__getitem__, body)
+        for row in map(rows.__getitem__, reported(body, stage(progress, 0.7, 1)))
     ]
     used = [
         j for j in range(width) if j in header.cells or any(cell_text(r[j]) for r in table_rows)

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..core.errors import EmisGridError, listing, suggestion
 from ..core.notes import Note
+from ..core.progress import Progress, silent, stage
 from ..totals.numbers import COMMA, POINT, is_number
 from ..totals.table import Table, cell_text
 from . import limits
@@ -41,7 +42,11 @@ def is_table_file(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() in _SUFFIXES
 
 
-def read_table(path: str | os.PathLike[str], options: TableOptions = TableOptions()) -> Table:
+def read_table(
+    path: str | os.PathLike[str],
+    options: TableOptions = TableOptions(),
+    progress: Progress = silent,
+) -> Table:
     """Read delimited text or a workbook; the content tells which."""
     path = Path(path)
     decimal, encoding = _choice(options.decimal), _choice(options.encoding)
@@ -58,9 +63,9 @@ def read_table(path: str | os.PathLike[str], options: TableOptions = TableOption
             f"{path.name} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV."
         )
     if data.startswith(b"PK\x03\x04"):
-        table = _read_workbook(path.name, data, (options.sheet or "").strip())
+        table = _read_workbook(path.name, data, (options.sheet or "").strip(), progress)
     else:
-        table = _read_text(path.name, data, encoding, decimal)
+        table = _read_text(path.name, data, encoding, decimal, progress)
     return replace(table, decimal=decimal)
 
 
@@ -88,14 +93,16 @@ def _choice(text: str | None) -> str:
     return "" if choice == "auto" else choice
 
 
-def _read_text(name: str, data: bytes, encoding: str, decimal: str) -> Table:
+def _read_text(name: str, data: bytes, encoding: str, decimal: str, progress: Progress) -> Table:
     text, encoding = decode(name, data, encoding)
     if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
         raise EmisGridError(
             f"{name} holds a web page, XML or JSON, not a table. Download or save it as CSV."
         )
-    rows, lines, separator = split_rows(name, text)
-    table = _split_first_column(find_table(name, rows, lines, delimited=True))
+    rows, lines, separator = split_rows(name, text, stage(progress, 0.05, 0.8))
+    table = _split_first_column(
+        find_table(name, rows, lines, delimited=True, progress=stage(progress, 0.8, 1))
+    )
     note = Note(f"{name} was read as {encoding} text, separated by {SEPARATORS[separator]}.", False)
     notes = [note, *table.notes]
     grouped = _GROUPED.search(text) if separator not in ",;" and not decimal else None
@@ -116,20 +123,24 @@ def _split_first_column(table: Table) -> Table:
     return replace(table, columns=(*names.split(","), *table.columns[1:]), rows=rows, captions=())
 
 
-def _read_workbook(name: str, data: bytes, sheet: str) -> Table:
-    book = Workbook(name, data)
+def _read_workbook(name: str, data: bytes, sheet: str, progress: Progress) -> Table:
+    book = Workbook(name, data, stage(progress, 0, 0.05))
     chosen = _named_sheet(name, book.sheets, sheet) if sheet else _obvious_sheet(name, book)
-    table = _sheet_table(name, book, chosen)
+    table = _sheet_table(name, book, chosen, progress=stage(progress, 0.05, 1))
     text = f"{name} was read from its sheet '{chosen}'."
     if others := [other for other in book.visible if other != chosen and not sheet]:
         text += f" Set SHEET to read another: {listing(others)}."
     return replace(table, notes=(Note(text, False), *table.notes))
 
 
-def _sheet_table(name: str, book: Workbook, sheet: str, count: int | None = None) -> Table:
-    rows = book.rows(sheet, count)
+def _sheet_table(
+    name: str, book: Workbook, sheet: str, count: int | None = None, progress: Progress = silent
+) -> Table:
+    rows = book.rows(sheet, count, stage(progress, 0, 0.95))
     place = f"{name}, sheet '{sheet}'" if len(book.sheets) > 1 else name
-    return find_table(place, rows, range(1, len(rows) + 1), delimited=False)
+    return find_table(
+        place, rows, range(1, len(rows) + 1), delimited=False, progress=stage(progress, 0.95, 1)
+    )
 
 
 def _named_sheet(name: str, sheets: list[str], wanted: str) -> str:

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import EmisGridError
+from ..core.progress import Progress, silent, stage
+from ..totals.table import reported
 from . import limits
 from .libraries import require
 
@@ -28,21 +30,25 @@ _ESCAPED = re.compile("_x(00[01][0-9A-F])_")
 class Workbook:
     """The sheets of a workbook, as rows of text, numbers and None."""
 
-    def __init__(self, name: str, data: bytes) -> None:
+    def __init__(self, name: str, data: bytes, progress: Progress = silent) -> None:
         self._name = name
+        self._claimed: dict[str, int] = {}
         load = require("openpyxl", "read workbooks").load_workbook
         with self._reading():
-            uncalculated = self._inspect(data)
+            uncalculated = self._inspect(data, progress)
             self._values = load(io.BytesIO(data), read_only=True, data_only=True)
             self._formulas = load(io.BytesIO(data), read_only=True) if uncalculated else None
         sheets = self._values.worksheets
         self.sheets: list[str] = [sheet.title for sheet in sheets]
         self.visible: list[str] = [s.title for s in sheets if s.sheet_state == "visible"]
 
-    def rows(self, sheet: str, count: int | None = None) -> list[Sequence[Any]]:
+    def rows(
+        self, sheet: str, count: int | None = None, progress: Progress = silent
+    ) -> list[Sequence[Any]]:
         """All rows of a sheet, or the first `count`. A formula gives its saved result."""
         with self._reading():
-            rows = list(islice(self._rows(self._values[sheet]), count))
+            half = 1 if self._formulas is None else 0.5
+            rows = list(islice(self._rows(sheet, self._values, stage(progress, 0, half)), count))
             if self._formulas is not None:
                 # A formula that was never calculated must not pass for an empty cell.
                 rows = [
@@ -52,14 +58,20 @@ class Workbook:
                         else value
                         for value, formula in zip(row, formulas)
                     ]
-                    for row, formulas in zip(rows, self._rows(self._formulas[sheet]))
+                    for row, formulas in zip(
+                        rows, self._rows(sheet, self._formulas, stage(progress, half, 1))
+                    )
                 ]
         return rows
 
-    def _rows(self, sheet: Any) -> Iterator[Sequence[Any]]:
+    def _rows(self, title: str, book: Any, progress: Progress) -> Iterator[Sequence[Any]]:
+        sheet = book[title]
+        expected = self._claimed.setdefault(title, sheet.max_row or 0)
         sheet.reset_dimensions()  # the size that a file claims is often wrong
         cells = 0
         for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            if number % 64 == 1:
+                progress(min(number / expected, 1) if expected > 1 else number / (number + 20_000))
             cells += len(row)
             limits.check(self._name, number, limits.SHEET_ROWS, "rows")
             limits.check(self._name, cells, limits.CELLS, "cells")
@@ -67,7 +79,7 @@ class Workbook:
                 cell if cell is None or type(cell) is float else _plain(cell) for cell in row
             )
 
-    def _inspect(self, data: bytes) -> bool:
+    def _inspect(self, data: bytes, progress: Progress) -> bool:
         """Refuse what would unpack too far, and tell whether a formula lacks its result."""
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             size = sum(member.file_size for member in archive.infolist())
@@ -78,7 +90,7 @@ class Workbook:
                     "Unpack it, or save it as .xlsx or CSV."
                 )
             uncalculated = False
-            for member in archive.namelist():
+            for member in reported(archive.namelist(), progress):
                 if member.endswith((".xml", ".rels")):
                     content = archive.read(member)
                     if b"<!ENTITY" in content.replace(b"\0", b""):

@@ -21,6 +21,7 @@ from .columns import ValueColumn, ask_for_year, names_columns, value_columns
 from .layout import Layout
 from .record_units import UnitReader
 from .subtotals import Repeats
+from .unnamed_sums import unnamed_sums
 from .words import fold, year_in
 
 _PUBLISHERS = re.compile(r"\b(unfccc|fao|tier \d|edgar|primap|cait|pik|gcp|climate watch)\b")
@@ -91,12 +92,16 @@ def read_records(
     records = []
     left_out: dict[str, None] = {}
     preferred: dict[str, None] = {}
+    suspects: dict[str, list[str]] = {}
     for column in columns:
         numbers = _amounts(layout, column.name, rows, notes)
         numbers, stated = units.read(column, numbers, substances, contexts)
         repeats = Repeats(numbers, lambda entry: table.where(rows[entry]))
         same = [(*group, substance) for group, (_, substance) in zip(groups, stated)]
         repeats.search(same, [labels[name] for name in dimensions])
+        if column in (columns[0], columns[-1]):  # what holds for a source holds in all its years
+            kept = np.where(repeats.keep, numbers, 0)
+            suspects |= unnamed_sums(kept, same, [labels[name] for name in dimensions])
         left_out |= repeats.totals
         preferred |= repeats.parts
         plain = words.VALUE.fullmatch(fold(column.series))
@@ -125,6 +130,14 @@ def read_records(
     )
     notes += units.notes()
     notes += _sum_notes(layout, dimensions, left_out, preferred, all_years)
+    notes += [
+        Note(
+            f"{table.name}: in nearly every region '{label}' equals the sum of {listing(parts)}. "
+            "All were kept, so if it is their total it counts twice. Put the sources to use in "
+            "VALUES."
+        )
+        for label, parts in suspects.items()
+    ]
     if not features:
         notes += _duplicate_notes(layout, groups, [labels[name] for name in dimensions], rows)
     return Reading(records, notes)

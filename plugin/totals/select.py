@@ -21,6 +21,7 @@ from .layout import describe_columns, detect_layout
 from .matching import Matching, RegionNames, match_keys, near_miss
 from .provinces import census
 from .records import Record, read_records
+from .rows import remainder_keys
 from .subtotals import adds_up, is_total
 from .table import Table
 from .unit_labels import find_substance
@@ -43,7 +44,7 @@ def select_totals(
     reading = read_records(layout, values, year, unit, all_years=False)
     keys, bands, sums, band_notes = _sum_records(table.name, reading.records)
     matching = match_keys(keys, regions, aliases)
-    matching = _find_sums(keys, sums, matching)
+    matching = _find_sums(keys, sums, matching, remainder_keys(layout.table, layout.keys))
     notes = (
         *reading.notes,
         *band_notes,
@@ -158,7 +159,9 @@ def _same_unit(ours: Band, theirs: Band) -> bool:
         return False
 
 
-def _find_sums(keys: Sequence[str], sums: np.ndarray, matching: Matching) -> Matching:
+def _find_sums(
+    keys: Sequence[str], sums: np.ndarray, matching: Matching, remainders: set[str]
+) -> Matching:
     """Also call a row an aggregate where its numbers show that it repeats others."""
     size = np.nan_to_num(sums)
     members, aggregate = list(matching.members), matching.aggregate.copy()
@@ -171,6 +174,8 @@ def _find_sums(keys: Sequence[str], sums: np.ndarray, matching: Matching) -> Mat
     everything = size[~aggregate].sum(axis=0)
     count = np.count_nonzero(size[~aggregate].any(axis=1)) - 1
     for i in np.flatnonzero(size.any(axis=1) & ~aggregate).tolist():
+        if keys[i] in remainders:
+            continue
         if len(members[i]) > 1:
             whole = set(members[i])
             inside = [j for j in {j for r in whole for j in rows_of[r]} if whole > set(members[j])]

@@ -74,7 +74,7 @@ class Repeats:
         nested = [i for i, labels in enumerate(dimensions) if _has_totals(set(labels))]
         for i in reversed(nested):
             labels = dimensions[i]
-            others = [other for other in dimensions if not _same_partition(labels, other)]
+            others = [other for other in dimensions if not same_partition(labels, other)]
             self._within(list(zip(groups, *others)), labels)
         for i in nested if len(dimensions) > 1 else ():
             self._within(groups, dimensions[i], grand_only=True)
@@ -150,6 +150,6 @@ def _has_totals(labels: set[str]) -> bool:
     return len(labels) > 1 and (nested or any(map(is_total, labels)))
 
 
-def _same_partition(ours: Sequence[str], theirs: Sequence[str]) -> bool:
+def same_partition(ours: Sequence[str], theirs: Sequence[str]) -> bool:
     """Whether two columns say the same, as a code and its name do."""
     return len(set(zip(ours, theirs))) == len(set(ours)) == len(set(theirs))
