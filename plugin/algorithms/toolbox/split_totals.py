@@ -1,0 +1,129 @@
+"""`emisgrid:splittotals`: nations to provinces, or groups to countries."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .. import parameters
+from ..base import Algorithm, tr
+from ..statistics import aliases, deliver, table_output
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+_RASTER = ("PROXY", "PROXY_BAND", "PROXY_KIND", "PROXY_ON_LAND")
+
+
+class SplitTotals(Algorithm):
+    ID = "splittotals"
+    TITLE = "Split totals among parts"
+    GROUP = "Totals"
+    HELP = """Splits a nation's total among its provinces, or a group's among its countries.
+
+        Parts with known totals keep them. The others share the rest by a field, by a proxy or by
+        area, each times an optional factor. The parts always sum to the whole, and each estimate
+        is flagged. Allocate the result with the same layer of parts.
+
+        <b>Example.</b> A nation has 100 and one province is known to have 30. Two more, with
+        populations of 4 and 3 million in the chosen field, get 40 and 30."""
+
+    def definitions(self) -> list[Any]:
+        raster = [p for p in parameters.proxy() if p.name() in _RASTER]
+        return [
+            parameters.table(
+                "INPUT",
+                "Totals or activities",
+                "The wholes. A row that lies within another is taken as a known part of it.",
+                optional=False,
+            ),
+            parameters.table(
+                "REGIONS",
+                "Parts",
+                "Provinces or countries. If empty, the countries that QGIS ships.",
+                types=[parameters.POLYGONS],
+            ),
+            parameters.field(
+                "KEY",
+                "Field that names the parts",
+                "If not set, one that tells them all apart.",
+                "REGIONS",
+            ),
+            parameters.field(
+                "PARENT",
+                "Field that names each part's whole",
+                "If not set, a part belongs to the country or group that its other fields show.",
+                "REGIONS",
+            ),
+            parameters.table(
+                "PARTS",
+                "Known totals of parts",
+                "A table like the first, for some or all of the parts.",
+            ),
+            parameters.field(
+                "FIELD", "Field to split by", "Such as population or fuel sales.", "REGIONS"
+            ),
+            *raster,
+            parameters.field(
+                "FACTOR",
+                "Field with relative use",
+                "Multiplies a part's field, proxy or area: 1.2 for a fifth more for each person. "
+                "An empty value is 1.",
+                "REGIONS",
+                advanced=True,
+            ),
+            parameters.switch(
+                "SCALE_PARTS",
+                "Scale known parts to the whole",
+                "Where they exceed it, or are all its parts and fall short of it.",
+                advanced=True,
+            ),
+            aliases(),
+            *table_output("Totals of the parts"),
+            parameters.layer_output(
+                "CUT_REGIONS",
+                "Parts without overlaps",
+                "Needed only if a nation's polygon holds provinces of the same layer: they are cut "
+                "out of it here.",
+                kind=parameters.POLYGONS,
+                optional=True,
+            ),
+        ]
+
+    def execute(self, run: Run) -> None:
+        from qgis.core import QgsVectorLayer
+
+        from ...totals.parts import Partition, Parts
+        from ...totals.splitting import split_totals
+        from .. import layers
+        from ..outputs import TableOutput
+        from ..shape_output import ShapeOutput
+
+        table, known = (
+            run.required_table("INPUT", run.stage(0, 0.1), sheet=True),
+            run.table("PARTS"),
+        )
+        if run.value("REGIONS") is None:
+            features = layers.features_of(
+                QgsVectorLayer(layers.world_countries(), "countries", "ogr")
+            )
+        else:
+            features = run.features("REGIONS", run.stage(0.1, 0.2))
+        proxy = run.proxy()
+        partition = Partition(
+            features,
+            run.text("KEY"),
+            run.text("PARENT"),
+            run.text("FIELD"),
+            proxy.open if proxy else None,
+            run.text("FACTOR"),
+            run.table("ALIASES"),
+        )
+        output, cut = TableOutput(run, "OUTPUT"), ShapeOutput(run, "CUT_REGIONS")
+        parts = Parts(partition, known, run.stage(0.2, 0.4))
+        split = split_totals(
+            table, parts, known, scale=run.switch("SCALE_PARTS"), progress=run.stage(0.4, 0.8)
+        )
+        deliver(run, output, split, tr("{}, split").format(table.name))
+        if cut:
+            cut.write_shapes(parts.apart)
