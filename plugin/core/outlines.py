@@ -23,18 +23,29 @@ def outlines(
 
     Edges go in and come out in grid coordinates. The result is labelled by position in `cell`.
     """
-    if not len(cell):
-        return Edges.join([])
     row, column = np.divmod(cell, grid.nx)
+    whole, partial = np.flatnonzero(coverage >= 1), np.flatnonzero(coverage < 1)
+    top, foot = (_within_poles(row[whole] + line, grid) for line in (0, 1))
+    boxes = Edges.of_boxes(column[whole], foot, column[whole] + 1, top)
+    boxes = boxes.relabelled(whole[boxes.label])
+    if not len(partial):
+        return boxes
+    row, column = row[partial], column[partial]
     rows = range(int(row.min()), int(row.max()) + 1)
     pieces = cut(within_rows(edges, rows), rows, range(grid.nx))
     position, found = locate(
-        label.astype(np.int64) * grid.size + cell,
+        label[partial].astype(np.int64) * grid.size + cell[partial],
         pieces.edges.label * grid.size + pieces.row * grid.nx + pieces.column,
     )
-    found &= _in_cell(pieces, rows, grid.nx) & (coverage[position] < 1)
-    inner = pieces.edges.relabelled(position)[found]
-    return Edges.join(_closed(inner, grid, row, column, coverage))
+    inner = pieces.edges.relabelled(position)[found & _in_cell(pieces, rows, grid.nx)]
+    closed = _closed(inner, grid, row, column, coverage[partial])
+    return Edges.join([boxes, *(part.relabelled(partial[part.label]) for part in closed)])
+
+
+def _within_poles(y: np.ndarray, grid: Grid) -> np.ndarray:
+    if not grid.lonlat:
+        return y
+    return np.clip(y, (grid.north - 90) / grid.dy, (grid.north + 90) / grid.dy)
 
 
 def _in_cell(pieces: Pieces, rows: range, nx: int) -> np.ndarray:
@@ -78,8 +89,7 @@ def _closed(
         np.concatenate(ys)[order],
     )
     turns = np.cumsum(np.concatenate(steps)[order])
-    if grid.lonlat:
-        y = np.clip(y, (grid.north - 90) / grid.dy, (grid.north + 90) / grid.dy)
+    y = _within_poles(y, grid)
     following = np.arange(1, len(owner) + 1)
     ends = np.cumsum(np.bincount(owner, minlength=count))
     following[ends - 1] = np.append(0, ends[:-1])

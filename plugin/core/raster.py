@@ -55,11 +55,16 @@ class ArrayRaster:
 def read_values(
     raster: Raster, rows: range, columns: range, *, signed: bool
 ) -> tuple[np.ndarray, bool]:
-    """A window's values with 0 for all that is missing, and whether any of that was not tagged.
+    """A window, `cleaned`."""
+    return cleaned(raster, raster.read(rows, columns), signed=signed)
+
+
+def cleaned(raster: Raster, values: np.ndarray, *, signed: bool) -> tuple[np.ndarray, bool]:
+    """Stored numbers as values, with 0 for all that is missing; and whether any was not tagged.
 
     Missing are nodata, NaN, infinities and fill values; unless `signed`, negative values too.
     """
-    values = raster.read(rows, columns)
+    values = np.ascontiguousarray(values)
     missing = None
     if raster.nodata is not None and raster.nodata == raster.nodata:
         with np.errstate(over="ignore"):

@@ -6,6 +6,7 @@ region's part of the cell is laid on the pixels, so the proxy is cut at the bord
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,28 +14,33 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .areas import true_areas, window_areas
-from .arrays import batches, group_starts, ranges, ratio
+from .arrays import batches, locate, owners, ranges, ratio
 from .coverage import Entries
 from .crs import describe, same_crs
 from .edges import Edges
 from .errors import EmisGridError
 from .grid import Grid
-from .kernel import in_batches, runs
+from .kernel import runs
 from .matrix import Masses
 from .notes import Note
 from .outlines import outlines
 from .parallel import in_threads
+from .pixel_sums import Stream, WholeCells
 from .placement import Placement, place
 from .progress import Progress, stage
-from .raster import Raster, read_values, windows
-from .remap import Overlaps, column_overlaps, row_overlaps, shifts, sum_columns, sum_rows
+from .raster import Raster, cleaned
+from .remap import shifts
 from .reproject import OffMap, footprint, to_crs
 
 if TYPE_CHECKING:
     from .regions import Regions
 
-_OUTLINES_AT_ONCE = 250_000
-_TOLERANCE = 2e-3  # of a pixel or cell, the smaller: how far an outline from another CRS may stray
+_OUTLINES_AT_ONCE = 300_000
+_OUTLINES_A_TASK = 10_000
+# How far an outline from another CRS may bow from a straight line. It is then bent to enclose the
+# right area, so what remains is a third of this and changes sign along each edge.
+_OF_A_PIXEL, _OF_A_CELL, _METRES = 2e-2, 2e-3, 20.0
+_LEAST_LAND = 1e-9  # of a pixel; less is rounding
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,8 @@ class RasterProxy:
         # The parts beyond the grid are labelled after the entries, and share their reading.
         mass = np.zeros(count + placement.count)
         groups = [traced] if aligned else _by_rows(entries.cell // grid.nx)
-        untagged = False
+        stream, untagged = Stream(self.raster, self.pixels, self._counts), False
+        _ = self._land  # once, before the threads would each work it out
         for number, group in enumerate(groups):
             step = stage(progress, number / len(groups), (number + 1) / len(groups))
             parts = self._traced(placement, entries, group, stage(step, 0, 0.15))
@@ -92,8 +99,8 @@ class RasterProxy:
                     self._on_pixels(edges.relabelled(edges.label + count), crs, grid)
                     for crs, edges in placement.outside
                 ]
-            whole = _WholeCells.of(entries, grid, self.pixels) if aligned else None
-            untagged |= self._stream(parts, whole, mass, stage(step, 0.15, 1))
+            whole = WholeCells.of(entries, grid, self.pixels) if aligned else None
+            untagged |= stream.add(parts, whole, mass, stage(step, 0.15, 1))
         text = (
             f"The proxy '{self.raster.name}' holds negative or fill values that are not tagged as "
             "nodata. They count as 0."
@@ -106,20 +113,20 @@ class RasterProxy:
         """The outlines of some entries on the pixels, labelled by entry."""
         grid, inside = placement.grid, placement.inside
 
-        def trace(start: int) -> list[Edges]:
-            index = which[start : start + 20_000]
+        def trace(start: int) -> Edges:
+            index = which[start : start + _OUTLINES_A_TASK]
             part = entries[index]
             own = slice(*np.searchsorted(inside.label, [part.region[0], part.region[-1] + 1]))
             rings = outlines(inside[own], grid, part.region, part.cell, part.coverage)
-            rings = rings.relabelled(index[rings.label]).to_map(grid)
-            return [self._on_pixels(rings, grid.crs, grid)]
+            return self._on_pixels(
+                rings.relabelled(index[rings.label]).to_map(grid), grid.crs, grid
+            )
 
-        found = in_threads(trace, range(0, len(which), 20_000), progress)
-        return [edges for parts in found for edges in parts]
+        return list(in_threads(trace, range(0, len(which), _OUTLINES_A_TASK), progress))
 
     def _on_pixels(self, edges: Edges, crs: str, grid: Grid) -> Edges:
         pixels = self.pixels
-        tolerance = _TOLERANCE * min(pixels.cell_metres, grid.cell_metres)
+        tolerance = min(_OF_A_PIXEL * pixels.cell_metres, _OF_A_CELL * grid.cell_metres, _METRES)
         try:
             edges = to_crs(edges, crs, pixels.crs, footprint(pixels), tolerance, keep_area=True)[0]
         except OffMap as off:
@@ -145,119 +152,27 @@ class RasterProxy:
         edges = place(self.land, self.pixels, 1e-5).inside
         return edges.relabelled(np.zeros_like(edges.label))
 
-    def _counts(self, rows: range, columns: range) -> tuple[np.ndarray, bool]:
-        """A window's counts, as they would be if each pixel were filled as its land is."""
-        values, untagged = read_values(self.raster, rows, columns, signed=False)
+    def _counts(
+        self, stored: np.ndarray, rows: range, spans: Sequence[range]
+    ) -> tuple[np.ndarray, bool]:
+        """Counts in whole pixels, as they would be if each were filled as its land is."""
+        values, untagged = cleaned(self.raster, stored, signed=False)
+        if not self.density and self.land is None:
+            return values, untagged
+        values = values.astype(np.float64, copy=False)
+        columns = range(spans[0].start, spans[-1].stop)
+        taken = np.concatenate([np.arange(span.start, span.stop) for span in spans]) - columns.start
         if self.density:
-            values = values * (window_areas(self.pixels, rows, columns, wanted=values > 0) / 1e6)
+            parts = np.hsplit(values, np.cumsum([len(span) for span in spans[:-1]], dtype=int))
+            for part, span in zip(parts, spans):
+                part *= window_areas(self.pixels, rows, span, wanted=part > 0) / 1e6
         if self.land is not None:
             land = runs(self._land, self.pixels, rows, columns)
-            coast = (land.coverage < 1) & (land.coverage > 1e-9)
-            first = (land.row - rows.start) * len(columns) + land.column - columns.start
-            values = np.ascontiguousarray(values, dtype=np.float64)
-            at = ranges(first[coast], land.length[coast])
-            values.ravel()[at] /= np.repeat(land.coverage[coast], land.length[coast])
+            coast = np.flatnonzero((land.coverage < 1) & (land.coverage > _LEAST_LAND))
+            run = coast[owners(land.length[coast])]
+            at, kept = locate(taken, ranges(land.column[coast] - columns.start, land.length[coast]))
+            values[land.row[run][kept] - rows.start, at[kept]] /= land.coverage[run][kept]
         return values, untagged
-
-    def _stream(
-        self, parts: list[Edges], whole: _WholeCells | None, mass: np.ndarray, progress: Progress
-    ) -> bool:
-        """Add the proxy within each outline and each whole cell to `mass`."""
-        pixels = self.pixels
-        parts = [part for part in parts if len(part)]
-        boxes = [part.bounds for part in parts] + ([whole.pixel_bounds] if whole else [])
-        if not boxes:
-            return False
-        corners = np.concatenate(boxes, axis=1)
-        left, top = np.maximum(np.floor(corners[:2].min(axis=1)), 0).astype(int)
-        right, foot = np.minimum(np.ceil(corners[2:].max(axis=1)), [pixels.nx, pixels.ny]).astype(
-            int
-        )
-        _ = self._land  # once, before the threads would each work it out
-
-        def work(window: tuple[range, range]) -> _WindowSums:
-            rows, columns = window
-            near = [_reaching(part, rows, columns) for part in parts]
-            if not any(map(len, near)) and not (whole and whole.reach(rows, columns)):
-                return _WindowSums([], [], False)
-            values, untagged = self._counts(rows, columns)
-            if not values.any():
-                return _WindowSums([], [], untagged)
-            outlined = [
-                _sum_within(edges, values, pixels, rows, columns)
-                for edges in in_batches(Edges.join(near))
-            ]
-            return _WindowSums(
-                outlined, whole.sums(values, rows, columns) if whole else [], untagged
-            )
-
-        untagged = False
-        todo = windows(self.raster, range(top, foot), range(left, right))
-        for found in in_threads(work, todo, progress):
-            untagged |= found.untagged
-            for labels, sums in found.outlined:
-                mass[labels] += sums
-            for where, sums in found.cells if whole else ():
-                whole.total[where] += sums  # type: ignore[union-attr]
-        if whole:
-            mass[whole.entry] = whole.total.ravel()[whole.cell]
-        return untagged
-
-
-@dataclass(frozen=True)
-class _WindowSums:
-    outlined: list[tuple[np.ndarray, np.ndarray]]
-    cells: list[tuple[tuple[slice, slice], np.ndarray]]
-    untagged: bool
-
-
-@dataclass(frozen=True)
-class _WholeCells:
-    """The entries that fill their cell, and the proxy gathered so far in the box round them."""
-
-    entry: np.ndarray
-    cell: np.ndarray
-    wanted: np.ndarray
-    total: np.ndarray
-    rows: Overlaps
-    columns: list[Overlaps]
-
-    @staticmethod
-    def of(entries: Entries, grid: Grid, pixels: Grid) -> _WholeCells | None:
-        entry = np.flatnonzero(entries.coverage == 1)
-        if not len(entry):
-            return None
-        cell = entries.cell[entry]
-        box = grid.window(range(top := int(cell.min()) // grid.nx, int(cell.max()) // grid.nx + 1))
-        rows, columns = row_overlaps(pixels, box), column_overlaps(pixels, box)
-        if not (len(rows) and columns):
-            return None
-        cell -= top * grid.nx
-        wanted = np.zeros((box.ny, box.nx), dtype=bool)
-        wanted.ravel()[cell] = True
-        return _WholeCells(entry, cell, wanted, np.zeros(wanted.shape), rows, columns)
-
-    @property
-    def pixel_bounds(self) -> np.ndarray:
-        top, foot = self.rows.pixel[0], self.rows.pixel[-1] + 1
-        return np.array([(c.pixel[0], top, c.pixel[-1] + 1, foot) for c in self.columns]).T
-
-    def _overlaps(self, rows: range, columns: range) -> tuple[Overlaps, list[Overlaps]]:
-        down = self.rows.within(rows)
-        across = [turn.within(columns) for turn in self.columns] if len(down) else []
-        return down, [a for a in across if len(a) and self.wanted[down.cells, a.cells].any()]
-
-    def reach(self, rows: range, columns: range) -> bool:
-        return bool(self._overlaps(rows, columns)[1])
-
-    def sums(
-        self, values: np.ndarray, rows: range, columns: range
-    ) -> list[tuple[tuple[slice, slice], np.ndarray]]:
-        down, across = self._overlaps(rows, columns)
-        if not across:
-            return []
-        by_row = sum_rows(values, down)
-        return [((down.cells, a.cells), sum_columns(by_row, a)) for a in across]
 
 
 def _by_rows(row: np.ndarray) -> list[np.ndarray]:
@@ -266,29 +181,3 @@ def _by_rows(row: np.ndarray) -> list[np.ndarray]:
         return [row]
     groups = batches(np.bincount(row), _OUTLINES_AT_ONCE)
     return [np.flatnonzero((row >= group.start) & (row < group.stop)) for group in groups]
-
-
-def _reaching(edges: Edges, rows: range, columns: range) -> Edges:
-    left, top, right, foot = edges.bounds
-    return edges.shapes(
-        (top < rows.stop) & (foot > rows.start) & (left < columns.stop) & (right > columns.start)
-    )
-
-
-def _sum_within(
-    edges: Edges, values: np.ndarray, pixels: Grid, rows: range, columns: range
-) -> tuple[np.ndarray, np.ndarray]:
-    """The labels that reach into a window, and the sum of its values within each."""
-    found = runs(edges, pixels, rows, columns)
-    if not len(found.label):
-        return found.label, found.coverage
-    flat = values.ravel()
-    first = (found.row - rows.start) * len(columns) + found.column - columns.start
-    sums = flat[first].astype(np.float64)
-    long = np.flatnonzero(found.length > 1)
-    if len(long):
-        length = found.length[long]
-        inner = flat[ranges(first[long], length)]
-        sums[long] = np.add.reduceat(inner, np.cumsum(length) - length, dtype=np.float64)
-    starts = group_starts(found.label)
-    return found.label[starts], np.add.reduceat(sums * found.coverage, starts)

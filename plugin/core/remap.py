@@ -24,6 +24,9 @@ class Overlaps:
         part = slice(*np.searchsorted(self.pixel, [pixels.start, pixels.stop]).tolist())
         return Overlaps(self.pixel[part] - pixels.start, self.cell[part], self.fraction[part])
 
+    def __getitem__(self, which: np.ndarray) -> Overlaps:
+        return Overlaps(self.pixel[which], self.cell[which], self.fraction[which])
+
     @property
     def cells(self) -> slice:
         return slice(int(self.cell[0]), int(self.cell[-1]) + 1)
@@ -91,9 +94,8 @@ def sum_rows(values: np.ndarray, rows: Overlaps) -> np.ndarray:
 
 
 def sum_columns(values: np.ndarray, columns: Overlaps) -> np.ndarray:
-    """Columns summed into the columns of cells in `columns.cells`."""
-    if (columns.fraction == 1).all():
-        parts = values[:, columns.pixel[0] : columns.pixel[-1] + 1]
-    else:
-        parts = np.take(values, columns.pixel, axis=1) * columns.fraction
+    """Columns summed into each of the cells that `columns` names."""
+    parts = np.take(values, columns.pixel, axis=1)
+    if not (columns.fraction == 1).all():
+        parts = parts * columns.fraction
     return np.add.reduceat(parts, group_starts(columns.cell), axis=1)

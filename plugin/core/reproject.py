@@ -51,6 +51,7 @@ def _densified(edges: Edges, source: str, target: str, tolerance: float, keep_ar
     # Most edges end where the next begins, and that point need not be projected twice.
     x1, y1 = np.roll(x0, -1), np.roll(y0, -1)
     loose = (edges.x1 != np.roll(edges.x0, -1)) | (edges.y1 != np.roll(edges.y0, -1))
+    loose = np.flatnonzero(loose)
     x1[loose], y1[loose] = move(edges.x1[loose], edges.y1[loose], edges.label[loose])
     moved, done = Edges(x0, y0, x1, y1, edges.label), []
     for halvings in range(_MOST_HALVINGS + 1):

@@ -18,7 +18,7 @@ from .datasets import BandInfo, Dataset, DatasetInfo, library
 
 # GDAL caches what it decodes, up to 5 % of the machine's memory, until the file is closed. That
 # limit belongs to all of QGIS, so a file is opened anew after this many bytes instead.
-_BYTES_PER_OPENING = 48_000_000
+_BYTES_PER_OPENING = 16_000_000
 _one_at_a_time = threading.Lock()  # the NetCDF and HDF libraries are not safe on threads
 
 
