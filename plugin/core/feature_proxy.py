@@ -60,11 +60,18 @@ class FeatureProxy:
         require_crs(features)
         self.features, self.field = features, field
         self._amounts, self._value_notes = _amounts(features, field)
+        self._found: FeatureShapes | None = None
+        self._unsurveyed: Regions | None = None
         self._laid: tuple[Edges, list[_Traced], Placement] | None = None
 
-    @cached_property
+    @property
     def _shapes(self) -> FeatureShapes:
-        found, name = read_shapes(self.features), self.features.name
+        return self._read(silent)
+
+    def _read(self, progress: Progress) -> FeatureShapes:
+        if self._found is not None:
+            return self._found
+        found, name = read_shapes(self.features, progress), self.features.name
         kinds = {k: e for k in KINDS if len(e := getattr(found, k))}
         if not kinds:
             raise EmisGridError(
@@ -78,6 +85,7 @@ class FeatureProxy:
                 f"The proxy '{name}' mixes {held}, and counts, lengths and areas cannot be added. "
                 "Keep one kind, or name a field with each feature's amount (PROXY_FIELD)."
             )
+        self._found = found
         return found
 
     @cached_property
@@ -107,15 +115,20 @@ class FeatureProxy:
             ) from None
 
     def survey(self, regions: Regions) -> list[Note]:
+        """Notes on the values. Those on geometry take time, so they come with the next masses."""
+        self._unsurveyed = regions
+        return list(self._value_notes)
+
+    def _geometry_notes(self, regions: Regions, progress: Progress) -> list[Note]:
         """Notes on the features that count for nothing, wholly or in part."""
         features, found = self.features, self._shapes
         with self._naming():
             sizes, crs = self._sizes, features.crs
             parts = [[(crs, getattr(found, kind))] for kind in KINDS]
             feature, _, size = self._within(
-                [(regions.crs, regions.edges)], len(regions), parts, silent
+                [(regions.crs, regions.edges)], len(regions), parts, progress
             )
-        notes = [*self._value_notes, *found.notes]
+        notes = list(found.notes)
         if (sizes <= 0).any():
             empty = naming(features, np.flatnonzero(sizes <= 0))
             notes.append(
@@ -141,7 +154,11 @@ class FeatureProxy:
         return notes
 
     def masses(self, placement: Placement, entries: Entries, progress: Progress) -> Masses:
-        grid = placement.grid
+        grid, notes = placement.grid, []
+        if self._unsurveyed is not None:
+            self._read(stage(progress, 0, 0.2))
+            notes = self._geometry_notes(self._unsurveyed, stage(progress, 0.2, 0.5))
+            self._unsurveyed, progress = None, stage(progress, 0.5, 1)
         with self._naming():
             traced, polygons = self._lay(placement, stage(progress, 0, 0.4))
             inside, outside = np.zeros(len(entries)), np.zeros(placement.count)
@@ -163,7 +180,7 @@ class FeatureProxy:
                 outside += np.bincount(
                     region, size * self._density[feature], minlength=len(outside)
                 )
-        return Masses(inside, outside)
+        return Masses(inside, outside, tuple(notes))
 
     def _lay(self, placement: Placement, progress: Progress) -> tuple[list[_Traced], Placement]:
         """The features on the whole grid. All blocks of a matrix share this work."""

@@ -14,6 +14,7 @@ from .edges import Edges
 from .errors import EmisGridError
 from .lines import shortened
 from .notes import Note
+from .progress import Progress, silent, stage
 from .regions import Features
 
 KINDS = ("points", "lines", "polygons")
@@ -80,7 +81,7 @@ def _read(data: bytes, at: int, found: tuple[list, list, list]) -> int:
     return at
 
 
-def read_shapes(features: Features) -> FeatureShapes:
+def read_shapes(features: Features, progress: Progress = silent) -> FeatureShapes:
     """The features' geometry, checked and mended."""
     require_crs(features)
     parts: tuple[list, list] = ([], [])
@@ -88,6 +89,8 @@ def read_shapes(features: Features) -> FeatureShapes:
     areas: dict[int, list[shapes.Rings]] = {}
     mixed = []
     for feature, data in enumerate(features.geometries):
+        if feature % 256 == 0:
+            progress(0.4 * feature / len(features.geometries))
         found: tuple[list, list, list] = ([], [], [])
         try:
             if data:
@@ -109,7 +112,7 @@ def read_shapes(features: Features) -> FeatureShapes:
     x, y = np.array(parts[0], dtype=float).reshape(-1, 2).T
     points = _checked(features, Edges(x, y, x, y, np.array(owners[0], dtype=np.int64)))
     lines, leaping = _lines(features, parts[1], owners[1])
-    polygons, crossing, repaired = _polygons(features, areas)
+    polygons, crossing, repaired = _polygons(features, areas, stage(progress, 0.5, 1))
     remarks = (
         (mixed, "Only the polygons, or else the lines, of a mixed geometry count", True),
         (repaired, "Invalid polygons were repaired, keeping all their area", True),
@@ -160,7 +163,7 @@ def _lines(
 
 
 def _polygons(
-    features: Features, areas: dict[int, list[shapes.Rings]]
+    features: Features, areas: dict[int, list[shapes.Rings]], progress: Progress
 ) -> tuple[Edges, list[int], list[int]]:
     """Valid shapes, the features that cross the date line, and those that needed repair."""
 
@@ -177,9 +180,12 @@ def _polygons(
     for feature in crossing:
         areas[feature] = shapes.polygons(shapes.cut_at_date_line(areas[feature]).wkb)
     doubtful = edges.label[edges.starts][~_plainly_valid(edges)].tolist()
-    invalid = [i for i in doubtful if areas[i] and not shapes.to_geometry(areas[i]).is_valid]
-    for feature in invalid:
-        areas[feature] = shapes.polygons(shapes.repaired(areas[feature]).wkb)
+    invalid = []
+    for done, feature in enumerate(doubtful):
+        progress(done / len(doubtful))
+        if areas[feature] and not shapes.to_geometry(areas[feature]).is_valid:
+            areas[feature] = shapes.polygons(shapes.repaired(areas[feature]).wkb)
+            invalid.append(feature)
     return flat() if crossing or invalid else edges, crossing, invalid
 
 

@@ -37,11 +37,18 @@ def shared_areas(
     both = np.flatnonzero((entries.coverage[entry] < 1) & (covered.coverage[own] < 1))
     both = both[np.argsort(entry[both], kind="stable")]
     for start in range(0, len(both), _PAIRS_AT_ONCE):
-        progress(0.35 + 0.65 * start / len(both))
-        pairs = both[start : start + _PAIRS_AT_ONCE]
-        shared = _shared(
-            *_traced(features, covered, own[pairs]), *_traced(regions, entries, entry[pairs])
+        step = stage(
+            stage(progress, 0.35, 1),
+            start / len(both),
+            min(start + _PAIRS_AT_ONCE, len(both)) / len(both),
         )
+        step(0)
+        pairs = both[start : start + _PAIRS_AT_ONCE]
+        one = _traced(features, covered, own[pairs])
+        step(0.15)
+        other = _traced(regions, entries, entry[pairs])
+        step(0.3)
+        shared = _shared(*one, *other, stage(step, 0.3, 1))
         smaller = np.minimum(covered.area[own[pairs]], entries.area[entry[pairs]])
         # A neighbour's sliver must not count, or it would draw all of a region that has no proxy.
         sliver = np.minimum(np.sqrt(smaller) * slack(grid) * grid.cell_metres, smaller * 1e-3)
@@ -61,7 +68,9 @@ def _traced(placement: Placement, entries: Entries, which: np.ndarray) -> tuple[
     return rings[rings.y0 != rings.y1], label
 
 
-def _shared(one: Edges, one_label: np.ndarray, other: Edges, other_label: np.ndarray) -> np.ndarray:
+def _shared(
+    one: Edges, one_label: np.ndarray, other: Edges, other_label: np.ndarray, progress: Progress
+) -> np.ndarray:
     """For each pair of labels, the area that the two shapes share."""
     first = np.searchsorted(one.label, one_label)
     counts = np.searchsorted(one.label, one_label, "right") - first
@@ -86,8 +95,10 @@ def _shared(one: Edges, one_label: np.ndarray, other: Edges, other_label: np.nda
 
     # Two edges share latitudes if either begins within the other.
     for i, j in pairs_in(np.searchsorted(b_low, a_low), np.searchsorted(b_low, a_high)):
+        progress(0.5 * i[0] / len(a))
         add(a[i], b[j])
     for j, i in pairs_in(np.searchsorted(a_low, b_low, "right"), np.searchsorted(a_low, b_high)):
+        progress(0.5 + 0.5 * j[0] / len(b))
         add(a[i], b[j])
     return area
 

@@ -188,7 +188,8 @@ class _Estimator:
         for row in self._rows:
             if self._members[row.region]:
                 cases[row[1:4]].append(row)
-        result, failed, clipped, fits = [], {}, [], []
+        failed: dict[str, None] = {}
+        result, clipped, fits = [], [], []
         for rows in reported(list(cases.values()), progress):
             first, x = rows[0]._replace(flag=""), self._predictors(rows[0].year)
             donors: dict[tuple[int, ...], float] = defaultdict(float)

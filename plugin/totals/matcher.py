@@ -70,7 +70,10 @@ class Matcher:
         country = regions.country_of.get(region)
         if regions.are_provinces:
             national = self._census.countries >= 3 and not self._census.of_provinces
-            return national and not self._mostly_known and bool(codes) and country not in codes
+            # The field that knows most keys may be the one that names each province's country.
+            only = self._countries_first and 10 * self._census.provinces < self._census.countries
+            national = national and (only or not self._mostly_known)
+            return national and bool(codes) and country not in codes
         if self._census.of_provinces:
             return not codes and country in countries_of(key) and len(regions.by_country) > 1
         return self._countries_first and bool(codes and country) and country not in codes

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.errors import EmisGridError, listing
 from ..core.notes import Note
+from ..core.regions import Features, _keyed
 from .countries import country_name, country_names
 from .matcher import Matcher
 from .numbers import is_missing, is_number
@@ -102,12 +103,21 @@ def choose_key(attributes: Mapping[str, Sequence[str]], table: Table | None) -> 
     """The field that best serves as KEY, from each field's text for every feature.
 
     It must not merge features that the table tells apart, and should be spelled like the table.
+    It is empty if the table names single features, as in `Amazonas (feature 7)`.
     """
     if not attributes:
         raise EmisGridError("The regions layer has no fields. Add one that names each region.")
     count = len(next(iter(attributes.values())))
     features = RegionNames([f"feature {i + 1}" for i in range(count)], attributes)
     keys, members = _best_column(table, features)
+    if any(re.search(r"feature \d+\)?$", key) for key in keys):
+        spellings = [
+            _keyed(Features("", "", [b""] * count, attributes), "")[1],
+            *attributes.values(),
+        ]
+        apart, *by_field = (len(set(keys).intersection(texts)) for texts in spellings)
+        if apart > max(by_field):
+            return ""
     totals_of: dict[int, tuple[int, ...]] = defaultdict(tuple)
     for key, found in enumerate(members):
         for feature in found:

@@ -53,6 +53,11 @@ class Parts:
         features = partition.features
         self._partition, self.key = partition, partition.key or _key_of(partition, known)
         self._whole = make_regions(features, self.key, stage(progress, 0, 0.5))
+        if partition.key and (shared := _namesakes(partition, partition.key)):
+            raise EmisGridError(
+                f"In {features.name}, parts of different wholes have one '{partition.key}': "
+                f"{listing(shared)}. Choose a KEY that tells them apart, or leave it empty."
+            )
         self.keys = self._whole.keys
         self.names = RegionNames(self.keys, self._whole.attributes)
         places = [
@@ -206,4 +211,22 @@ def _key_of(partition: Partition, known: Table | None) -> str:
         and all(len(group) == 1 for group in index.values())
         and len(index) >= 0.9 * len(fields[name])
     }
-    return choose_key(distinct or fields, known) if fields else ""
+    key = choose_key(distinct or fields, known) if fields else ""
+    return "" if key and not distinct and _namesakes(partition, key) else key
+
+
+def _namesakes(partition: Partition, key: str) -> list[str]:
+    """The keys that features of different wholes share."""
+    fields = {name.casefold(): texts for name, texts in partition.features.attributes.items()}
+    texts = fields[key.casefold()]
+    names = RegionNames(
+        [f"feature {i + 1}" for i in range(len(texts))], partition.features.attributes
+    )
+    if partition.parent.casefold() in fields:
+        whole = dict(enumerate(fields[partition.parent.casefold()]))
+    else:
+        whole = names.country_of if names.are_provinces else {}
+    wholes = defaultdict(set)
+    for feature, name in whole.items():
+        wholes[texts[feature].strip()].add(name)
+    return [text for text, found in wholes.items() if len(found) > 1 and not is_placeholder(text)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -67,8 +67,8 @@ class Rows:
     activity: bool = False
 
     def table(self, rows: Iterable[Row], notes: Iterable[Note] = ()) -> Table:
-        columns = (*COLUMNS, "flag")
-        cells = [row[:7] for row in rows]
+        columns: tuple[str, ...] = (*COLUMNS, "flag")
+        cells: list[tuple[object, ...]] = [row[:7] for row in rows]
         if self.activity:
             columns = ("region", "source", "year", "activity", "unit", "flag")
             cells = [(*row[:2], *row[3:]) for row in cells]
@@ -148,8 +148,11 @@ class Columns:
         return [None if math.isnan(value) else int(value) for value in values.tolist()]
 
     def rows(self, values: np.ndarray) -> list[Row]:
-        """Regions and sources that differ only in case or accents take their first spelling."""
-        regions, sources = _one_form(self.texts("region")), _one_form(self.texts("source"))
+        """Regions and sources that differ only in case take their first spelling."""
+        regions, sources = (
+            _one_form(self.texts("region"), str.casefold),
+            _one_form(self.texts("source"), loose),
+        )
         if "" in regions:
             raise EmisGridError(
                 f"{self.table.where(regions.index(''))}: the region is missing. Fill it in."
@@ -170,9 +173,9 @@ class Columns:
         return list(map(Row._make, zip(*cells, self.texts("flag"), places)))
 
 
-def _one_form(texts: list[str]) -> list[str]:
+def _one_form(texts: list[str], form: Callable[[str], str]) -> list[str]:
     first: dict[str, str] = {}
-    forms = {text: first.setdefault(loose(text), text) for text in dict.fromkeys(texts)}
+    forms = {text: first.setdefault(form(text), text) for text in dict.fromkeys(texts)}
     return [forms[text] for text in texts]
 
 
@@ -233,7 +236,8 @@ def read_activity(table: Table, also: Sequence[str] = ()) -> Rows:
 def given(read: Rows, *, quiet: bool = False) -> list[Row]:
     """The rows that have a value, with those of one region, source, substance and year summed."""
     found: dict[tuple[object, ...], Row] = {}
-    twice, missing = {}, []
+    twice: dict[str, None] = {}
+    missing = []
     for row in read.rows:
         if math.isnan(row.value):
             missing.append(row)

@@ -126,3 +126,19 @@ def test_an_error_or_cancelling_leaves_an_existing_file_as_it_was(tmp_path):
         run("emissions", INPUT=FUEL, FACTORS=FUEL, OUTPUT=old)
     run("emissions", Log(cancel_at=40), INPUT=FUEL, FACTORS=FACTORS, OUTPUT=old)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept\n"]
+
+
+def test_provinces_with_one_name_stay_in_their_own_nations(tmp_path):
+    from qgis.core import QgsProcessingException
+
+    # QGIS's provinces have no unique field, and four nations have an Amazonas.
+    layer, nations = (
+        world_map("states_provinces"),
+        write_csv(tmp_path / "t.csv", "region,value", "PER,100", "EST,5"),
+    )
+    split = run("splittotals", INPUT=nations, REGIONS=layer)["OUTPUT"]
+    drawn = Map(run("allocate", INPUT=layer, TOTALS=split, CELL_SIZE=2)["OUTPUT"])
+    peru = sum(drawn.at(x, y) for x in range(-81, -68, 2) for y in range(-19, 2, 2))
+    assert (peru, drawn.values.sum()) == pytest.approx((100, 105), rel=1e-12)
+    with pytest.raises(QgsProcessingException, match="parts of different wholes have one 'name'"):
+        run("splittotals", INPUT=nations, REGIONS=layer, KEY="name")

@@ -5,7 +5,7 @@ import oracles
 import pyproj
 import pytest
 from builders import WGS84, dense, regions, world
-from shapely import affinity, ops
+from shapely import affinity, ops, wkb
 from shapely.geometry import (
     GeometryCollection,
     LineString,
@@ -21,6 +21,7 @@ from emisgrid.plugin.core.feature_proxy import FeatureProxy
 from emisgrid.plugin.core.grid import Grid
 from emisgrid.plugin.core.matrix import build_matrix
 from emisgrid.plugin.core.regions import Features
+from emisgrid.plugin.formats.vectors import read_features
 
 GEOD = pyproj.Geod(ellps="WGS84")
 DEGREE = oracles.A * np.pi / 180  # metres along the equator
@@ -38,8 +39,8 @@ GRIDS = {
 
 
 def layer(shapes, crs=WGS84, **fields):
-    wkb = [b"" if shape is None else shape.wkb for shape in shapes]
-    return Features("layer", crs, wkb, {k: [str(v) for v in vs] for k, vs in fields.items()})
+    data = [b"" if shape is None else shape.wkb for shape in shapes]
+    return Features("layer", crs, data, {k: [str(v) for v in vs] for k, vs in fields.items()})
 
 
 def matrix_of(shapes, areas, grid, amounts=None, crs=WGS84, **options):
@@ -359,3 +360,17 @@ def test_a_cancelled_proxy_can_be_used_again_on_another_grid():
         assert dense(build_matrix(areas, grid, proxy), "proxy").max() == pytest.approx(
             DEGREE * grid.dx
         )
+
+
+@pytest.mark.parametrize(
+    "name", ["ne_10m_railroads_north_america.json", "Shipping_Lanes_v1.geojson"]
+)
+def test_real_lines_have_their_geodesic_length(reference, name):
+    features = read_features(reference / "lines" / name)
+    shapes = [wkb.loads(data) for data in features.geometries]
+    parts = [part for shape in shapes for part in getattr(shape, "geoms", [shape])]
+    expected = sum(size(fine(part, WGS84, 0.05)) for part in parts)
+    globe = regions(west=box(-180, -90, -100, 90), east=box(-100, -90, 180, 90))
+    for grid in (world(0.5), Grid("EPSG:5070", -2e6, 3e6, 5e4, 5e4, 60, 50)):
+        matrix = build_matrix(globe, grid, FeatureProxy(features))
+        assert matrix.proxy.sum() == pytest.approx(expected, rel=1e-7)

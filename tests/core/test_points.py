@@ -44,7 +44,11 @@ def test_the_holding_region_else_the_nearest(crs, within):
     for number, shape in enumerate(SHAPES.values()):
         rings = [shape.exterior, *shape.interiors]
         x, y = np.array(
-            [r.interpolate(t, True).coords[0] for r in rings for t in np.linspace(0, 1, 500)]
+            [
+                r.interpolate(t, normalized=True).coords[0]
+                for r in rings
+                for t in np.linspace(0, 1, 500)
+            ]
         ).T
         for i, place in enumerate(zip(lon, lat)):
             if not shape.contains(Point(place)):

@@ -151,3 +151,17 @@ def test_the_parts_always_sum_to_the_whole(whole, shares):
     result = split(table("region,value", f"PER,{whole!r}"), known, scale=True, field="people")
     assert sum(column(result)) == pytest.approx(whole, rel=1e-12)
     assert (np.array(column(result)) * whole >= 0).all()
+
+
+def test_a_countrys_code_is_not_the_province_that_is_spelled_like_it():
+    spans = {
+        "Est": (0, 1),
+        "Nord": (1, 2),
+        "Harju": (2, 3),
+        "Tartu": (3, 4),
+        "Lima": (4, 5),
+        "Cusco": (5, 6),
+    }
+    provinces = layer(spans, adm0_a3=["CMR", "CMR", "EST", "EST", "PER", "PER"])
+    result = split(table("region,value", "cmr,2", "est,20", "per,200"), None, provinces)
+    assert column(result) == pytest.approx([1, 1, 10, 10, 100, 100])
