@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -160,7 +160,7 @@ def _same_unit(ours: Band, theirs: Band) -> bool:
 
 
 def _find_sums(
-    keys: Sequence[str], sums: np.ndarray, matching: Matching, remainders: set[str]
+    keys: Sequence[str], sums: np.ndarray, matching: Matching, remainders: Collection[str] = ()
 ) -> Matching:
     """Also call a row an aggregate where its numbers show that it repeats others."""
     size = np.nan_to_num(sums)
