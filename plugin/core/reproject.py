@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import ratio
+from .arrays import distinct, ratio
 from .crs import WGS84, describe, project, same_crs, wrap
 from .edges import Edges
 from .ellipsoid import METRES_PER_DEGREE
@@ -31,6 +31,22 @@ class OffMap(EmisGridError):
         self.labels, self.crs = np.unique(labels), crs
 
 
+def _project_once(
+    source: str, target: str, x: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`project`, without repeating it for the points that neighbouring shapes share."""
+    if len(x) < 10_000:
+        return project(source, target, x, y)
+    column, row = (((v - v.min()) * (2**31 / (np.ptp(v) or 1))).astype(np.int64) for v in (x, y))
+    keys, own = distinct((-row << 32) + column)
+    example = np.empty(len(keys), dtype=np.int64)
+    example[own] = np.arange(len(own))
+    new_x, new_y = (v[own] for v in project(source, target, x[example], y[example]))
+    apart = np.flatnonzero((x[example][own] != x) | (y[example][own] != y))
+    new_x[apart], new_y[apart] = project(source, target, x[apart], y[apart])
+    return new_x, new_y
+
+
 def _densified(edges: Edges, source: str, target: str, tolerance: float, keep_area: bool) -> Edges:
     """Halve edges until each strays less than `tolerance` metres from its true course.
 
@@ -41,7 +57,7 @@ def _densified(edges: Edges, source: str, target: str, tolerance: float, keep_ar
     longest = _LONGEST / describe(source).metres
 
     def move(x: np.ndarray, y: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x, y = project(source, target, x, y)
+        x, y = _project_once(source, target, x, y)
         lost = ~np.isfinite(x + y)
         if lost.any():
             raise OffMap(label[lost], source if same_crs(target, WGS84) else target)
