@@ -1,8 +1,40 @@
-"""EmisGrid turns emission totals by region into gridded maps."""
+"""EmisGrid turns emission totals by region into gridded maps. docs/python.md describes its API."""
 
 from __future__ import annotations
 
-from typing import Any
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .plugin.core.errors import EmisGridError
+    from .plugin.inventory.examples import write_example
+    from .plugin.inventory.inventory import Inventory
+    from .plugin.inventory.recipe_writer import write_recipe
+    from .plugin.inventory.running import build, run
+
+__all__ = ["EmisGridError", "Inventory", "build", "run", "write_example", "write_recipe"]
+
+_HOMES = {
+    "EmisGridError": "core.errors",
+    "Inventory": "inventory.inventory",
+    "build": "inventory.running",
+    "run": "inventory.running",
+    "write_example": "inventory.examples",
+    "write_recipe": "inventory.recipe_writer",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import a public name when it is first used, so that QGIS starts without numpy."""
+    if name == "__version__":
+        return importlib.import_module(".plugin.formats.provenance", __name__).version()
+    if name not in _HOMES:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(importlib.import_module(f".plugin.{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def classFactory(iface: Any) -> Any:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from .arrays import ratio, sum_by
 from .balance import AGGREGATE, FALLBACK, NO_TOTAL, OK, UNMATCHED, Balance, BalanceRow, amount
 from .errors import EmisGridError, listing
 from .notes import Note
+from .point_sources import PointPart
 from .progress import Progress, silent, stage
 from .shares import Shares
 from .totals import Totals
@@ -47,102 +50,157 @@ def link(shares: Shares, totals: Totals) -> Links:
     return Links(key, region, ratio(mass, sum_by(key, mass, count)[key]), fallback)
 
 
+class Columns:
+    """A block's shares, less those that are zero, laid out for many products."""
+
+    def __init__(self, shares: Shares, number: int, progress: Progress = silent) -> None:
+        grid, rows = shares.matrix.grid, shares.matrix.blocks[number]
+        entries, share = shares.block(number, progress)
+        used = slice(None) if share.all() else np.flatnonzero(share)
+        self.region, self.share = entries.region[used], share[used]
+        self.cell = entries.cell[used] - rows.start * grid.nx if rows.start else entries.cell[used]
+        """Counted from the block's first."""
+        self._shape = len(rows), grid.nx
+        regions = np.arange(len(shares.norm) + 1, dtype=self.region.dtype)
+        self._counts = np.diff(np.searchsorted(self.region, regions))
+
+    def amounts(self, totals: np.ndarray) -> np.ndarray:
+        """What each entry gets of these totals by region."""
+        amounts = np.repeat(totals, self._counts)
+        amounts *= self.share
+        return amounts
+
+    def field(self, totals: np.ndarray) -> np.ndarray:
+        found = np.bincount(self.cell, self.amounts(totals), minlength=math.prod(self._shape))
+        return found.astype(np.float64, copy=False).reshape(self._shape)
+
+
+@dataclass(frozen=True)
+class Fates:
+    """For each key, what becomes of the amount that is spread."""
+
+    gridded: np.ndarray
+    outside: np.ndarray
+    """Both as fractions."""
+    status: list[str]
+
+
 @dataclass(frozen=True)
 class Allocation:
     """Totals on a matrix. Fields are made block by block, and the balance counts what they hold."""
 
     shares: Shares
     totals: Totals
+    """What is spread: point sources have been taken off."""
     links: Links
     by_region: np.ndarray
     """Shape (bands, regions): what each region has to spread."""
     _on_grid: dict[int, np.ndarray] = field(default_factory=dict, repr=False)
+    points: PointPart | None = None
 
-    def fields(self, number: int, progress: Progress = silent) -> Iterator[np.ndarray]:
+    def fields(
+        self, number: int, progress: Progress = silent, bands: Iterable[int] | None = None
+    ) -> Iterator[np.ndarray]:
         """For each band, the amount in each cell of a block, with shape (rows, columns)."""
-        grid, rows = self.shares.matrix.grid, self.shares.matrix.blocks[number]
-        entries, share = self.shares.block(number, progress)
-        self._on_grid[number] = sum_by(entries.region, share, len(self.shares.norm))
-        cell = entries.cell - rows.start * grid.nx if rows.start else entries.cell
-        counts = np.diff(
-            np.searchsorted(entries.region, np.arange(len(self.shares.norm) + 1, dtype=np.int32))
-        )
-        for totals in self.by_region:
-            amounts = np.repeat(totals, counts)
-            amounts *= share
-            found = np.bincount(cell, amounts, minlength=len(rows) * grid.nx)
-            yield found.astype(np.float64, copy=False).reshape(len(rows), grid.nx)
+        columns = Columns(self.shares, number, progress)
+        self._on_grid[number] = sum_by(columns.region, columns.share, len(self.shares.norm))
+        for band in range(len(self.by_region)) if bands is None else bands:
+            amounts = columns.field(self.by_region[band])
+            if self.points:
+                self.points.add_to(amounts, band, self.shares.matrix.blocks[number])
+            yield amounts
 
     def field(self, band: int = 0) -> np.ndarray:
         """One band over the whole grid."""
-        single = Allocation(
-            self.shares, self.totals, self.links, self.by_region[[band]], self._on_grid
+        blocks = range(len(self.shares.matrix.blocks))
+        return np.vstack([next(self.fields(number, bands=[band])) for number in blocks])
+
+    def fates(self, on_grid: np.ndarray) -> Fates:
+        """From each region's share on the grid."""
+        links, count = self.links, len(self.totals.keys)
+        matched = np.isin(np.arange(count), links.key)
+        status = np.select(
+            [self.totals.aggregate, ~matched, links.fallback], [AGGREGATE, UNMATCHED, FALLBACK], OK
         )
-        return np.vstack([next(single.fields(n)) for n in range(len(self.shares.matrix.blocks))])
+        gridded, outside = (
+            sum_by(links.key, links.part * share[links.region], count)
+            for share in (on_grid, self.shares.outside)
+        )
+        return Fates(gridded, outside, status.tolist())
 
     def balances(self, progress: Progress = silent) -> list[Balance]:
         """The account of each band. It is free once the fields have been made."""
-        matrix, links, totals = self.shares.matrix, self.links, self.totals
-        blocks, count = len(matrix.blocks), len(totals.keys)
+        matrix = self.shares.matrix
+        blocks = len(matrix.blocks)
         for number in set(range(blocks)) - set(self._on_grid):
             entries, share = self.shares.block(
                 number, stage(progress, number / blocks, (number + 1) / blocks)
             )
             self._on_grid[number] = sum_by(entries.region, share, len(matrix.keys))
-        on_grid = np.sum([self._on_grid[number] for number in range(blocks)], axis=0)
-        gridded = sum_by(links.key, links.part * on_grid[links.region], count).tolist()
-        outside = sum_by(links.key, links.part * self.shares.outside[links.region], count).tolist()
-        matched = np.isin(np.arange(count), links.key)
-        statuses = np.select(
-            [totals.aggregate, ~matched, links.fallback], [AGGREGATE, UNMATCHED, FALLBACK], OK
-        ).tolist()
-        found = []
-        for band, values in zip(totals.bands, totals.values.T):
-            labels, given = (band.source, band.substance, band.year), ~np.isnan(values)
-            rows = [
-                BalanceRow(
-                    key,
-                    *labels,
-                    total,
-                    total * inside + 0.0,
-                    total * beyond + 0.0,
-                    total if status == UNMATCHED else 0.0,
-                    band.unit,
-                    status,
-                )
-                for key, total, inside, beyond, status in zip(
-                    totals.keys, values.tolist(), gridded, outside, statuses
-                )
-                if total == total
-            ]
-            served = {
-                region
-                for key in np.flatnonzero(given & ~totals.aggregate)
-                for region in totals.members[key]
-            }
-            rows += [
-                BalanceRow(key, *labels, 0.0, 0.0, 0.0, 0.0, band.unit, NO_TOTAL)
-                for region, key in enumerate(matrix.keys)
-                if region not in served
-            ]
-            found.append(Balance(band.name, band.unit, tuple(rows)))
-        return found
+        fates = self.fates(np.sum([self._on_grid[number] for number in range(blocks)], axis=0))
+        bands = range(len(self.totals.bands))
+        return [account(self.totals, band, matrix.keys, fates, self.points) for band in bands]
 
     def notes(self, balances: list[Balance]) -> list[Note]:
         """All that the user should know about this allocation, warnings first."""
         notes = [*self.totals.notes, *self.shares.matrix.notes, *self.shares.notes]
-        keys, members = self.shares.matrix.keys, dict(zip(self.totals.keys, self.totals.members))
-        # The first band that shows each thing speaks for the rest; the table has them all.
-        for describe in (_fallbacks, _outside, _without_total):
-            for balance in balances:
-                text, named = describe(balance)
-                if named:
-                    own = [keys[r] for name in named for r in members.get(name, ())] or named
-                    prefix = f"{balance.name}: " if len(balances) > 1 else ""
-                    regions = named if describe is _without_total else own
-                    notes.append(Note(prefix + text, regions=tuple(regions)))
-                    break
+        notes += balance_notes(balances, self.totals, self.shares.matrix.keys, len(balances) > 1)
         return sorted(dict.fromkeys(notes), key=lambda note: not note.warning)
+
+
+def account(
+    totals: Totals,
+    number: int,
+    regions: Sequence[str],
+    fates: Fates,
+    points: PointPart | None = None,
+    proxies: Sequence[str] = (),
+) -> Balance:
+    """The balance of one band: a row for each key that has a value, then the regions without."""
+    band, rest = totals.bands[number], totals.values[:, number]
+    labels, given = (band.source, band.substance, band.year), np.flatnonzero(~np.isnan(rest))
+    whole, gridded, outside = rest, rest * fates.gridded + 0.0, rest * fates.outside + 0.0
+    status = np.array(fates.status, dtype=object)
+    unmatched = np.where(status == UNMATCHED, rest, 0.0)
+    if points:
+        whole = points.totals[:, number]
+        gridded, outside = gridded + points.gridded[:, number], outside + points.outside[:, number]
+        status[(rest == 0) & (whole != 0)] = OK
+    masses = np.stack([whole, gridded, outside, unmatched], axis=1)[given].tolist()
+    rows = [
+        BalanceRow._make((totals.keys[key], *labels, *mass, band.unit, status[key]))
+        for key, mass in zip(given.tolist(), masses)
+    ]
+    served = {region for key in given[~totals.aggregate[given]] for region in totals.members[key]}
+    empty = [
+        BalanceRow(key, *labels, 0.0, 0.0, 0.0, 0.0, band.unit, NO_TOTAL)
+        for region, key in enumerate(regions)
+        if region not in served
+    ]
+    return Balance(
+        band.name,
+        band.unit,
+        (*rows, *empty),
+        (*points.by_key(number)[given].tolist(), *[0.0] * len(empty)) if points else (),
+        (*(proxies[key] for key in given), *[""] * len(empty)) if len(proxies) else (),
+    )
+
+
+def balance_notes(
+    balances: Iterable[Balance], totals: Totals, keys: Sequence[str], named_bands: bool
+) -> list[Note]:
+    """The first band that shows each thing speaks for the rest; the table has them all."""
+    members = dict(zip(totals.keys, totals.members))
+    found: dict[object, Note | None] = dict.fromkeys((_fallbacks, _outside, _without_total))
+    for balance in balances:
+        for describe in (_fallbacks, _outside, _without_total):
+            text, named = ("", []) if found[describe] else describe(balance)
+            if named:
+                own = [keys[r] for name in named for r in members.get(name, ())] or named
+                prefix = f"{balance.name}: " if named_bands else ""
+                regions = named if describe is _without_total else own
+                found[describe] = Note(prefix + text, regions=tuple(regions))
+    return [note for note in found.values() if note]
 
 
 def _portion(mass: float, balance: Balance) -> str:
@@ -152,14 +210,25 @@ def _portion(mass: float, balance: Balance) -> str:
 
 
 def _fallbacks(balance: Balance) -> tuple[str, list[str]]:
-    rows = [row for row in balance.with_status(FALLBACK) if row.total]
-    named = [row.region for row in rows]
-    portion = _portion(sum(row.total for row in rows), balance)
-    return f"The proxy is empty in {listing(named)}, so {portion} falls back to area.", named
+    uses: dict[str, list[tuple[float, str]]] = {}
+    more = zip(balance.points or repeat(0.0), balance.proxies or repeat("area"))
+    for row, (at_points, proxy) in zip(balance.rows, more):
+        if row.status == FALLBACK and row.total != at_points:
+            uses.setdefault(proxy, []).append((row.total - at_points, row.region))
+    texts, named = [], []
+    for proxy, rows in uses.items():
+        keys = [key for _, key in sorted(rows, key=lambda row: -abs(row[0]))]
+        portion = _portion(sum(mass for mass, _ in rows), balance)
+        texts.append(f"The proxy is empty in {listing(keys)}, so {portion} falls back to {proxy}.")
+        named += keys
+    return " ".join(texts), named
 
 
 def _outside(balance: Balance) -> tuple[str, list[str]]:
-    named = [r.region for r in sorted(balance.rows, key=lambda r: -abs(r.outside)) if r.outside]
+    rows = sorted((row for row in balance.rows if row.outside), key=lambda r: -abs(r.outside))
+    named = [row.region for row in rows]
+    if not named:
+        return "", []
     portion = _portion(balance.outside, balance)
     return f"{portion} lies outside the grid, from {listing(named)}.", named
 
@@ -169,8 +238,8 @@ def _without_total(balance: Balance) -> tuple[str, list[str]]:
     return f"Regions with no total, which stay empty: {listing(named)}.", named
 
 
-def allocate(shares: Shares, totals: Totals) -> Allocation:
-    """Give each region its totals."""
+def allocate(shares: Shares, totals: Totals, points: PointPart | None = None) -> Allocation:
+    """Give each region its totals. With `points`, these are what `take_points` left."""
     links, keys = link(shares, totals), shares.matrix.keys
     parts = np.nan_to_num(totals.values)[links.key] * links.part[:, None]
     by_region = np.array(
@@ -183,4 +252,4 @@ def allocate(shares: Shares, totals: Totals) -> Allocation:
             "wherever the region has any proxy or area, so its total has nowhere to go. "
             "Give at least one such cell a weight above zero."
         )
-    return Allocation(shares, totals, links, by_region)
+    return Allocation(shares, totals, links, by_region, points=points)

@@ -12,9 +12,13 @@ _BANDS_IN_DETAIL = 12  # beyond this the page would be too long to open; the tab
 
 
 def balance_page(
-    balances: Sequence[Balance], notes: Sequence[Note], inputs: Mapping[str, str]
+    balances: Sequence[Balance],
+    notes: Sequence[Note],
+    inputs: Mapping[str, str],
+    first: Balance | None = None,
 ) -> str:
-    first = balances[0]
+    """`first` heads the page, if that is not the first band but a sum of several."""
+    first = first or balances[0]
     attention = note_list([note for note in notes if note.warning])
     summary = [(b.name, b.total, b.gridded, b.outside, b.unmatched, b.unit) for b in balances]
     return page(
@@ -54,16 +58,20 @@ def _account(balance: Balance) -> Html:
         percent = 100 * mass / (balance.size or 1)
         figures.append((label, amount(getattr(balance, column)), f"{percent:.4g} % of the mass"))
         bar.append(tag("div", class_=colour, style=f"width:{percent:.3f}%", title=label))
+    if balance.points:
+        rest = amount(balance.total - sum(balance.points))
+        figures.append(("At point sources", amount(sum(balance.points)), f"{rest} is the rest"))
     closing = "exactly" if balance.error == 0 else f"to {balance.error:.0e} of the mass"
     proof = tag("p", f"Total = gridded + outside + unmatched, {closing}.", class_="soft")
     return tag("section", cards(figures), tag("div", *bar, class_="bar"), proof)
 
 
 def _by_size(balance: Balance, status: str) -> Html:
-    rows = [
-        (r.region, r.total, 100 * abs(r.total) / (balance.size or 1))
-        for r in balance.with_status(status)
-    ]
+    sums: dict[str, float] = {}
+    for row in balance.with_status(status):
+        sums[row.region] = sums.get(row.region, 0.0) + row.total
+    size = balance.size or 1
+    rows = [(key, total, 100 * abs(total) / size) for key, total in sums.items()]
     return table(
         ("Key", balance.unit, "% of the mass"), [(k, v, float(f"{p:.3g}")) for k, v, p in rows]
     )
@@ -77,11 +85,12 @@ def _folded(summary: str, content: Html, *, opened: bool = False) -> Html:
 def _details(balances: Sequence[Balance]) -> list[Html]:
     found: list[Html] = []
     for balance in balances[:_BANDS_IN_DETAIL]:
-        counted = sorted(
-            (r for r in balance.rows if r.status != AGGREGATE), key=lambda r: -abs(r.total)
-        )
-        rows = [(r.region, r.total, r.gridded, r.outside, r.unmatched, r.status) for r in counted]
-        content = table(("Region", "Total", "Gridded", "Outside", "Unmatched", "Status"), rows)
+        columns = {"Region": 0, "Total": 4, "Gridded": 5, "Outside": 6, "Unmatched": 7, "Status": 9}
+        columns |= {"At points": 10} if balance.points else {}
+        columns |= {"Proxy": 11} if balance.proxies else {}
+        pairs = sorted(zip(balance.rows, balance.records()), key=lambda pair: -abs(pair[0].total))
+        rows = [[own[i] for i in columns.values()] for row, own in pairs if row.status != AGGREGATE]
+        content = table(list(columns), rows)
         found.append(_folded(f"{balance.name} ({balance.unit})", content, opened=not found))
     if len(balances) > _BANDS_IN_DETAIL:
         found.append(

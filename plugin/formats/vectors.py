@@ -1,42 +1,63 @@
-"""Reading vector files without QGIS."""
+"""Reading vector files without QGIS: through `osgeo.ogr`, or pyogrio where that is absent."""
 
 from __future__ import annotations
 
+import importlib.util
+import struct
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..core.crs import short_name
+import numpy as np
+
+from ..core.crs import WGS84, short_name
 from ..core.errors import EmisGridError, listing, suggestion
 from ..core.regions import CURVE_STEP, Features
-from ..totals.table import cell_text
+from ..totals.table import Table, cell_text
 from .libraries import require
+
+_X, _Y = ("longitude", "lon", "long", "lng", "x"), ("latitude", "lat", "y")
 
 
 def read_features(path: Path, layer: str = "") -> Features:
     """All features of a file's layer, which need be named only if it has several."""
-    ogr = require("osgeo.ogr", "read vector files")
     if not path.exists():
         raise EmisGridError(f"The file '{path}' does not exist. Check its path.")
+    source = f"/vsizip/{path}" if path.suffix.lower() == ".zip" else str(path)
+    read = _with_ogr if importlib.util.find_spec("osgeo") else _with_pyogrio
     try:
-        dataset = ogr.Open(f"/vsizip/{path}" if path.suffix.lower() == ".zip" else str(path))
-    except RuntimeError:
-        dataset = None
-    if dataset is None:
+        return read(path, source, layer)
+    except RuntimeError:  # the base of both libraries' errors
         raise EmisGridError(
             f"'{path}' cannot be read as vector data. Check that the file is whole."
-        )
-    names = [dataset.GetLayer(i).GetName() for i in range(dataset.GetLayerCount())]
+        ) from None
+
+
+def _check_layer(path: Path, layer: str, names: Sequence[str]) -> None:
     if not layer and len(names) != 1:
         raise EmisGridError(f"'{path.name}' holds the layers {listing(names)}. Name one.")
     if layer and layer not in names:
         raise EmisGridError(f"'{path.name}' has no layer '{layer}'. {suggestion(layer, names)}")
-    source = dataset.GetLayer(layer or 0)
-    fields = [field.GetName() for field in source.schema]
+
+
+def _with_ogr(path: Path, source: str, layer: str) -> Features:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # QGIS decides whether GDAL raises
+        dataset = require("osgeo.ogr", "read vector files").Open(source)
+    if dataset is None:
+        raise RuntimeError
+    _check_layer(path, layer, [own.GetName() for own in dataset])
+    found = dataset.GetLayer(layer or 0)
+    fields = [field.GetName() for field in found.schema]
     geometries, rows = [], []
-    for feature in source:
+    for feature in found:
         geometries.append(_wkb(feature.GetGeometryRef()))
         rows.append([cell_text(feature.GetField(i)) for i in range(len(fields))])
-    reference = source.GetSpatialRef()
+    if len(rows) < found.GetFeatureCount():  # GDAL stops quietly where a file is cut short
+        raise RuntimeError
+    reference = found.GetSpatialRef()
     undefined = reference is None or reference.GetName().lower().startswith("undefined")
     crs = "" if undefined else short_name(reference.ExportToWkt(["FORMAT=WKT2"]))
     attributes = {name: [row[i] for row in rows] for i, name in enumerate(fields)}
@@ -49,3 +70,37 @@ def _wkb(geometry: Any) -> bytes:
     if geometry.HasCurveGeometry():
         geometry = geometry.GetLinearGeometry(CURVE_STEP)
     return bytes(geometry.ExportToIsoWkb())
+
+
+def _with_pyogrio(path: Path, source: str, layer: str) -> Features:
+    pyogrio = require("pyogrio", "read vector files")
+    _check_layer(path, layer, [name for name, _ in pyogrio.list_layers(source)])
+    meta, _, shapes, columns = pyogrio.raw.read(source, layer=layer or 0, datetime_as_string=True)
+    attributes = {
+        name: list(map(cell_text, column.tolist())) for name, column in zip(meta["fields"], columns)
+    }
+    if shapes is None:
+        shapes = [None] * (len(columns[0]) if columns else 0)
+    crs = meta["crs"] or ""
+    crs = "" if '["undefined' in crs[:30].lower() else short_name(crs) if "[" in crs else crs
+    return Features(layer or path.name, crs, [shape or b"" for shape in shapes], attributes)
+
+
+def points_of_table(table: Table, x: str = "", y: str = "", crs: str = "") -> Features:
+    """A point for each row. Without names, the columns are those called longitude and latitude."""
+    x, y = (name or next(filter(table.has, usual), "") for name, usual in ((x, _X), (y, _Y)))
+    if not (x and y):
+        raise EmisGridError(
+            f"{table.name} has no columns 'longitude' and 'latitude'. Name the columns of "
+            f"coordinates in x and y, from {listing(table.columns, 15)}."
+        )
+    geometries = [
+        struct.pack("<BIdd", 1, 1, east, north) if np.isfinite(east + north) else b""
+        for east, north in zip(table.numbers(x), table.numbers(y))
+    ]
+    attributes = {column: table.texts(column) for column in table.columns}
+    for column, texts in attributes.items():
+        if any("," in text for text in texts):  # fields hold numbers as Python writes them
+            with suppress(EmisGridError):
+                attributes[column] = list(map(cell_text, table.numbers(column).tolist()))
+    return Features(table.name, crs or WGS84, geometries, attributes)

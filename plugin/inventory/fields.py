@@ -64,7 +64,7 @@ class Outcome:
 
     bands: list[Band]
     scales: list[Scale]
-    balances: list[Balance]
+    balances: Sequence[Balance]
     notes: list[Note]
 
 

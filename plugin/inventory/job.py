@@ -12,22 +12,24 @@ from ..core.allocation import Allocation, allocate
 from ..core.crs import WGS84
 from ..core.errors import EmisGridError
 from ..core.grid import Box, Grid, checked, make_grid, named_grid
-from ..core.matrix import Matrix, Proxy, build_matrix
+from ..core.matrix import Matrix
 from ..core.placement import extent
 from ..core.progress import Progress, silent, stage
-from ..core.raster_proxy import RasterProxy
 from ..core.regions import Features, Regions, make_regions
 from ..core.shares import make_shares
 from ..core.totals import Totals
 from ..core.units import parse_unit
 from ..core.weights import Weights
 from ..formats.rasters import RasterFile, RasterSource
-from ..totals.matching import choose_key
+from ..totals.matching import choose_key, match_keys
 from ..totals.region_names import RegionNames
 from ..totals.select import select_totals, totals_from_fields
 from ..totals.table import Table
 from ..totals.weights import read_weights
 from .fields import output_bands
+from .matrices import ProxyChoice, make_matrix
+from .matrices import RasterChoice as RasterChoice
+from .points import PointsChoice
 
 
 @dataclass(frozen=True)
@@ -107,33 +109,16 @@ def _amounts(totals: Totals) -> Totals:
 
 
 @dataclass(frozen=True)
-class RasterChoice:
-    """A raster as the proxy."""
-
-    source: RasterSource
-    density: bool = False
-    on_land: bool = False
-
-    def open(self, regions: Regions) -> Proxy:
-        return RasterProxy(RasterFile(self.source), self.density, regions if self.on_land else None)
-
-    def __str__(self) -> str:
-        kind = ("densities" if self.density else "counts") + (
-            ", kept on land" if self.on_land else ""
-        )
-        return f"{self.source.file.name}, band {self.source.band}, as {kind}"
-
-
-@dataclass(frozen=True)
 class Job:
     features: Features
     key: str = ""
     """The field that names the regions; by default the one that suits the totals best."""
     totals: TotalsChoice = field(default_factory=TotalsChoice)
     grid: GridChoice = field(default_factory=GridChoice)
-    proxy: RasterChoice | None = None
+    proxy: ProxyChoice | None = None
     weights: Table | None = None
     output_unit: str = ""
+    points: PointsChoice | None = None
 
     def with_key(self) -> Job:
         if self.key or not self.features.attributes:
@@ -144,8 +129,7 @@ class Job:
         return make_regions(self.features, self.with_key().key, progress)
 
     def matrix(self, regions: Regions, progress: Progress = silent) -> Matrix:
-        proxy = self.proxy.open(regions) if self.proxy else None
-        return build_matrix(regions, self.grid.around(regions), proxy, progress)
+        return make_matrix(regions, self.grid.around(regions), self.proxy, progress)
 
 
 def names_of(regions: Regions) -> RegionNames:
@@ -162,8 +146,14 @@ def run_job(job: Job, progress: Progress = silent) -> Allocation:
     totals = job.totals.for_regions(regions, job.features)
     output_bands(totals.bands, job.output_unit)
     weights = _weights(job.weights, names_of(regions), job.totals)
-    matrix = job.matrix(regions, stage(progress, 0.12, 0.9))
-    return allocate(make_shares(matrix, weights, stage(progress, 0.9, 1)), totals)
+    grid, points = job.grid.around(regions), None
+    if job.points:
+        names, aliases = names_of(regions), job.totals.aliases
+        totals, points = job.points.take(
+            totals, regions, grid, lambda keys: match_keys(keys, names, aliases).members
+        )
+    matrix = make_matrix(regions, grid, job.proxy, stage(progress, 0.12, 0.9))
+    return allocate(make_shares(matrix, weights, stage(progress, 0.9, 1)), totals, points)
 
 
 def apply_matrix(

@@ -21,7 +21,7 @@ _ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 def write_recipe(path: str | os.PathLike[str], recipe: Mapping[str, Any]) -> None:
     """Save a recipe that is given as nested dicts and lists.
 
-    Absolute paths (each `Path`, and the text of each key `file`) become relative to the recipe.
+    Absolute paths (each `Path`, and the text of `file` and `features`) become relative to it.
     Keys whose value is None or empty are left out, and `version` is added.
     """
     path = Path(path)
@@ -38,8 +38,10 @@ def recipe_text(recipe: Mapping[str, Any], folder: Path) -> str:
 
 
 def _plain(value: Any, folder: Path, key: str = "") -> Any:
-    if isinstance(value, os.PathLike) or (key == "file" and value and isinstance(value, str)):
-        return _relative(Path(value), folder)
+    if isinstance(value, os.PathLike) or (
+        key in ("file", "features") and value and isinstance(value, str)
+    ):
+        return relative(Path(value), folder)
     if isinstance(value, Mapping):
         # The keys of a filter are the user's columns, and an empty text there is a value.
         if key in ("where", "except"):
@@ -51,7 +53,8 @@ def _plain(value: Any, folder: Path, key: str = "") -> Any:
     return value
 
 
-def _relative(path: Path, folder: Path) -> str:
+def relative(path: Path, folder: Path) -> str:
+    """A path as a recipe in that folder spells it."""
     try:
         return Path(os.path.relpath(path, folder) if path.is_absolute() else path).as_posix()
     except ValueError:  # on another drive

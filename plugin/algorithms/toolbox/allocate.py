@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import parameters
+from .. import parameters, source_parameters
 from ..base import Algorithm
 
 if TYPE_CHECKING:
@@ -21,6 +21,9 @@ class Allocate(Algorithm):
         proxy falls back to area. The report accounts for every total: gridded, outside the grid
         or unmatched.
 
+        The proxy is a raster, or points, lines or polygons. Point sources, under Advanced, stay
+        where they are and come off their region's total; only the rest is spread.
+
         <b>Example.</b> Leave <i>Regions</i> empty to use the world's countries. Choose a table of
         national totals and, if it has several, a year. Choose a population raster as the proxy
         and run."""
@@ -30,6 +33,8 @@ class Allocate(Algorithm):
             *parameters.regions(),
             *parameters.totals(optional=True),
             *parameters.proxy(),
+            *source_parameters.feature_proxy(),
+            *source_parameters.points(),
             *parameters.grid(),
             parameters.output_unit(),
             parameters.weights(),
@@ -48,18 +53,21 @@ class Allocate(Algorithm):
     def execute(self, run: Run) -> None:
         from ...inventory.fields import write_raster
         from ...inventory.job import Job, run_job
-        from ..outputs import BalanceOutputs, RasterOutput, TableOutput, write_matrix
+        from ..inventory_outputs import SourceBalanceOutputs
+        from ..outputs import RasterOutput, TableOutput, write_matrix
 
         job = Job(
             run.regions(run.stage(0, 0.03)),
             run.text("KEY"),
             run.totals(),
             run.grid(),
-            run.proxy(),
+            source_parameters.proxy_of(run),
             run.table("WEIGHTS", run.stage(0, 0)),
             run.text("OUTPUT_UNIT"),
+            source_parameters.points_of(run),
         ).with_key()
-        raster, matrix, balance = RasterOutput(run), TableOutput(run, "MATRIX"), BalanceOutputs(run)
+        raster, matrix = RasterOutput(run), TableOutput(run, "MATRIX")
+        balance = SourceBalanceOutputs(run)
         spread, drawn = (0.4, 0.55) if matrix else (0.75, 0.99)
         allocation = run_job(job, run.stage(0.03, spread))
         outcome = write_raster(allocation, raster.path, job.output_unit, run.stage(spread, drawn))
@@ -70,6 +78,7 @@ class Allocate(Algorithm):
             "Regions": f"{job.features.name}, by {job.key or 'feature'}",
             "Totals": job.totals.table.name if job.totals.table else "fields of the regions",
             "Proxy": str(job.proxy or "area"),
+            "Point sources": str(job.points or "none"),
             "Weights": job.weights.name if job.weights else "none",
             "Grid": str(allocation.shares.matrix.grid),
         }

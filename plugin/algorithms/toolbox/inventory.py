@@ -1,0 +1,73 @@
+"""`emisgrid:inventory`: run a recipe."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingParameterFile, QgsProcessingParameterRasterDestination
+
+from .. import parameters
+from ..base import Algorithm
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+class _Destination(QgsProcessingParameterRasterDestination):
+    """A raster that Processing loads, in the formats that a recipe can write."""
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["tif", "nc"]
+
+
+class RunRecipe(Algorithm):
+    ID = "inventory"
+    TITLE = "Run a recipe"
+    GROUP = "Allocation"
+    HELP = """Builds a whole inventory of many sources, substances and years from a recipe file.
+
+        A recipe is a TOML file that names the regions, the grid and the sources, each with its
+        totals, point sources and proxy. It is checked before the long work starts. The maps load
+        as a group, with a layer for each substance and source; further years are further bands.
+
+        <b>Example.</b> Save the set-up of the EmisGrid dock as a recipe, or take
+        resources/examples/sectors/recipe.toml from the plugin's folder. Choose it and run."""
+
+    def definitions(self) -> list[Any]:
+        return [
+            parameters.define(
+                QgsProcessingParameterFile,
+                "RECIPE",
+                "Recipe",
+                "A TOML file. Its paths are relative to it. Outputs go where this dialog says.",
+                optional=False,
+                fileFilter="Recipes (*.toml)",
+            ),
+            parameters.define(
+                _Destination,
+                "OUTPUT",
+                "Emissions",
+                "A GeoTIFF (.tif) whose first band is the sum, or CF NetCDF (.nc) in kg m-2 s-1.",
+                optional=False,
+            ),
+            parameters.html_output(),
+            *parameters.balance_outputs(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        from ...inventory.running import load_recipe, write_inventory
+        from ...inventory.writers import WRITERS
+        from ..inventory_outputs import InventoryOutput, SourceBalanceOutputs
+
+        recipe = load_recipe(run.text("RECIPE"))
+        run.staging.inputs += recipe.files
+        output, balance = InventoryOutput(run, "OUTPUT", list(WRITERS)), SourceBalanceOutputs(run)
+
+        def steps(title: str, start: float, end: float) -> Any:
+            run.feedback.setProgressText(title)
+            return run.stage(start, end)
+
+        written = write_inventory(recipe, output.path, steps)
+        inventory = written.inventory
+        output.present_fields(recipe.keys["title"] or recipe.folder.name, written.writer)
+        balance.write_all(inventory.balances, inventory.notes, written.about, inventory.balance())

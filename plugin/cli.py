@@ -1,0 +1,125 @@
+"""The command `emisgrid`."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+from .core.errors import Cancelled, EmisGridError
+from .core.progress import Progress
+from .inventory.examples import example_names, write_example
+
+_BAR = 30
+_BALANCES_SHOWN = 40
+
+
+def _parser() -> argparse.ArgumentParser:
+    from .formats.provenance import version
+
+    parser = argparse.ArgumentParser(
+        prog="emisgrid", description="Turn emission totals by region into gridded maps."
+    )
+    parser.add_argument("--version", action="version", version=f"EmisGrid {version()}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    run = commands.add_parser("run", help="run a recipe", description="Run a recipe.")
+    run.add_argument("recipe", metavar="RECIPE", help="a TOML file")
+    run.add_argument("--output", metavar="FILE", help="a .tif or .nc file, for the recipe's own")
+    run.add_argument("--report", metavar="FILE", help="the balance as a .csv or .xlsx table")
+    run.add_argument("--html", metavar="FILE", help="the balance as a page")
+    run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    run.set_defaults(command=_run)
+
+    about = "write an example recipe with its inputs"
+    example = commands.add_parser("example", help=about, description=f"{about.capitalize()}.")
+    example.add_argument("name", metavar="NAME", help=", ".join(example_names()))
+    example.add_argument("folder", metavar="FOLDER", help="made if it does not exist")
+    example.set_defaults(command=_example)
+    return parser
+
+
+class Bars:
+    """A progress bar for each step on a terminal, and a line for each in a log."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream, self._title, self._percent = stream, "", -1
+
+    def __call__(self, title: str, start: float, end: float) -> Progress:
+        self.close(finished=True)
+        if self._stream and self._stream.isatty():
+            self._title, self._percent = title, -1
+            self._draw(0)
+        elif self._stream:
+            print(title, file=self._stream, flush=True)
+        return self._draw
+
+    def _draw(self, fraction: float) -> None:
+        if self._title and int(100 * fraction) > self._percent:
+            self._percent = int(100 * fraction)
+            bar = "#" * int(_BAR * fraction)
+            line = f"\r{self._title:<22} [{bar:<{_BAR}}] {self._percent:3d} %"
+            print(line, end="", file=self._stream, flush=True)
+
+    def close(self, *, finished: bool) -> None:
+        if self._title:
+            self._draw(float(finished))
+            print(file=self._stream)
+        self._title = ""
+
+
+def _run(options: argparse.Namespace) -> None:
+    from .inventory.running import load_recipe, run_to_files
+
+    recipe, bars = load_recipe(options.recipe), Bars(None if options.quiet else sys.stderr)
+    try:
+        inventory, files = run_to_files(recipe, options.output, options.report, options.html, bars)
+    finally:
+        bars.close(finished=False)
+    for note in inventory.notes:
+        if note.warning or not options.quiet:
+            print("Warning:" if note.warning else "Note:", note.text, file=sys.stderr)
+    if options.quiet:
+        return
+    for balance in inventory.balances[:_BALANCES_SHOWN]:
+        print(balance)
+    if (more := len(inventory.balances) - _BALANCES_SHOWN) > 0:
+        print(f"{more:,} more balances hold too. The table of --report has them all.")
+    print("Wrote", ", ".join(map(str, files)))
+
+
+def _example(options: argparse.Namespace) -> None:
+    recipe = write_example(options.name, options.folder)
+    print(f'Wrote {recipe}. Run it with: emisgrid run "{recipe}"')
+
+
+def _stop(*_: Any) -> None:
+    raise KeyboardInterrupt
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 0 for success, 1 for a problem with the inputs, 130 if interrupted."""
+    options = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # names need not fit the terminal's code page
+            stream.reconfigure(errors="backslashreplace")
+    before = signal.signal(signal.SIGTERM, _stop)  # so that partial files are removed
+    try:
+        options.command(options)
+    except KeyboardInterrupt:
+        print(Cancelled(), file=sys.stderr)
+        return 130
+    except (EmisGridError, MemoryError) as error:
+        cure = "There is not enough memory. Use a larger cell_size or a smaller extent."
+        message = cure if isinstance(error, MemoryError) else str(error)
+        print("Error:", message.replace(" Then restart QGIS.", ""), file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

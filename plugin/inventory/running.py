@@ -1,0 +1,178 @@
+"""Running a recipe from its file to its outputs, for QGIS, the command line and Python alike."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Callable, Union
+
+import numpy as np
+
+from ..core.balance import Balance, BalanceRow, summed
+from ..core.errors import EmisGridError
+from ..core.progress import Progress, silent, stage
+from ..formats.balance_report import balance_page
+from ..formats.provenance import checksums, version
+from ..formats.staging import Staging, writing
+from ..formats.tables import write_table
+from .fields import check_balance
+from .inventory import Inventory, block_fields
+from .plan import Plan, make_plan
+from .recipe_writer import relative
+from .schema import Recipe, read_recipe
+from .sections import RecipeError
+from .writers import Writer, writer_for
+
+PathLike = Union[str, "os.PathLike[str]"]
+Steps = Callable[[str, float, float], Progress]
+"""Gives the callback for a step, from its title and where it starts and ends in the whole."""
+
+REPORT_COLUMNS = (*BalanceRow._fields, "points", "proxy")
+
+
+@dataclass(frozen=True)
+class Written:
+    """A finished run."""
+
+    inventory: Inventory
+    writer: Writer
+    about: Mapping[str, str]
+    """The inputs, for the report."""
+
+
+def balance_records(balances: Sequence[Balance], progress: Progress) -> Iterator[Sequence[Any]]:
+    """The rows of the balance table, under `REPORT_COLUMNS`."""
+    for number, balance in enumerate(balances):
+        progress(number / len(balances))
+        yield from balance.records()
+
+
+@contextmanager
+def _naming(recipe: PathLike | Mapping[str, Any] | None) -> Iterator[None]:
+    """Put the recipe's name before each mistake."""
+    try:
+        yield
+    except RecipeError as error:
+        name = "" if recipe is None or isinstance(recipe, Mapping) else f"{Path(recipe).name}: "
+        raise EmisGridError(name + str(error).replace("\n", "\n" + name)) from None
+
+
+def load_recipe(recipe: PathLike | Mapping[str, Any]) -> Recipe:
+    with _naming(recipe):
+        return read_recipe(recipe)
+
+
+def write_inventory(recipe: Recipe, path: Path, steps: Steps) -> Written:
+    """Check the inputs, build the matrices and write the fields."""
+    kind, output = writer_for(path), recipe.keys["output"]
+    with _naming(recipe.path):
+        plan = make_plan(recipe, steps("Checking the inputs", 0, 0.1))
+        with (output.place / "unit").blamed():
+            writer = kind(plan.grid, [field.band for field in plan.fields], output["unit"])
+        record = _record(plan, steps("Taking checksums", 0.1, 0.12))
+        inventory = plan.build(steps("Building the matrices", 0.12, 0.55))
+    inventory = replace(inventory, notes=[*inventory.notes, *writer.notes])
+    _write_fields(inventory, writer, path, record, steps("Writing the fields", 0.55, 0.95))
+    about = {"Recipe": recipe.path.name if recipe.path else "given in Python"}
+    about |= {"Version": record["emisgrid_version"], "Grid": str(plan.grid)}
+    for line in record["emisgrid_inputs"].splitlines():
+        digest, _, name = line.partition("  ")
+        about[name] = f"SHA-256 {digest}"
+    return Written(inventory, writer, about)
+
+
+def _record(plan: Plan, progress: Progress) -> dict[str, str]:
+    """What the output's header says about its making. The list suits `sha256sum --check`."""
+    recipe = plan.recipe
+    sums = checksums(plan.files, progress)
+    folder = recipe.folder.resolve()
+    return {
+        "title": recipe.keys["title"] or "Emissions",
+        "emisgrid_version": version(),
+        "emisgrid_recipe": recipe.text,
+        "emisgrid_inputs": "\n".join(f"{d}  {relative(file, folder)}" for file, d in sums.items()),
+    }
+
+
+def _write_fields(
+    inventory: Inventory, writer: Writer, path: Path, record: Mapping[str, str], progress: Progress
+) -> None:
+    """Write block by block, and check that each field holds what the balances say."""
+    fields, height = inventory.fields, inventory.grid.ny
+    written = np.zeros(len(fields))
+    with writing(path), writer.open(path, len(inventory.blocks[0]), record) as write:
+        for number, rows in enumerate(inventory.blocks):
+            block = stage(progress, 0.95 * rows.start / height, 0.95 * rows.stop / height)
+            made = block_fields(inventory, number, block)
+            for done, (index, amounts) in enumerate(made):
+                written[index] += amounts.sum()
+                step = stage(block, done / len(fields), (done + 1) / len(fields))
+                write(index, rows, amounts, step)
+    sums: dict[tuple[int, int], Balance] = {}
+    for index, field in enumerate(fields):
+        progress(0.95 + 0.05 * index / len(fields))
+        for source, band, _ in field.terms:
+            if (source, band) not in sums:
+                sums[source, band] = inventory.sources[source].balance(band).in_sum()
+        parts = [(sums[source, band], factor) for source, band, factor in field.terms]
+        check_balance(summed(field.band.name, field.band.unit, parts), written[index])
+
+
+def _steps_of(progress: Progress | None) -> Steps:
+    return lambda _, start, end: stage(progress or silent, start, end)
+
+
+def build(recipe: PathLike | Mapping[str, Any], *, progress: Progress | None = None) -> Inventory:
+    """The inventory of a recipe, in memory. Nothing is written."""
+    loaded, progress = load_recipe(recipe), progress or silent
+    with _naming(recipe):
+        return make_plan(loaded, stage(progress, 0, 0.2)).build(stage(progress, 0.2, 1))
+
+
+def run(
+    recipe: PathLike | Mapping[str, Any],
+    output: PathLike | None = None,
+    *,
+    report: PathLike | None = None,
+    html: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Inventory:
+    """Run a recipe and write its files. A path given here replaces the recipe's."""
+    return run_to_files(load_recipe(recipe), output, report, html, _steps_of(progress))[0]
+
+
+def run_to_files(
+    recipe: Recipe,
+    output: PathLike | None,
+    report: PathLike | None,
+    html: PathLike | None,
+    steps: Steps,
+) -> tuple[Inventory, list[Path]]:
+    """The inventory and the files written, which appear together or not at all."""
+    own = recipe.keys["output"]
+    given = {"file": output, "report": report, "html": html}
+    paths = {key: Path(path or own[key]) for key, path in given.items() if path or own[key]}
+    if "file" not in paths:
+        if recipe.path is None:
+            raise EmisGridError("There is no output. Name a file, here or in output.file.")
+        paths = {"file": recipe.path.with_suffix(".tif"), **paths}
+    if "report" in paths and paths["report"].suffix.lower() not in (".csv", ".tsv", ".xlsx"):
+        raise EmisGridError(
+            f"The report cannot be '{paths['report'].name}'. End its name in .csv, .tsv or .xlsx."
+        )
+    with Staging(recipe.files) as staging:
+        staged = {key: staging.reserve(path) for key, path in paths.items()}
+        written = write_inventory(recipe, staged["file"], steps)
+        inventory, progress = written.inventory, steps("Writing the balance", 0.95, 1)
+        balances = inventory.balances
+        if "report" in staged:
+            write_table(staged["report"], REPORT_COLUMNS, balance_records(balances, progress))
+        if "html" in staged:
+            page = balance_page(balances, inventory.notes, written.about, inventory.balance())
+            with writing(staged["html"]):
+                staged["html"].write_text(page, encoding="utf-8")
+        progress(1)
+    return inventory, list(paths.values())
