@@ -4,7 +4,7 @@ VENV ?= .venv
 PYTHON = $(VENV)/bin/python
 export VENV ARGS
 
-.PHONY: help demo test test-ltr lint format benchmark package install sample
+.PHONY: help demo test test-ltr lint format benchmark validate package install sample
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -30,6 +30,9 @@ format: setup-test ## sort imports and format the code
 
 benchmark: setup-benchmark ## time EmisGrid against its peers
 	$(PYTHON) benchmarks/run.py $(ARGS)
+
+validate: setup-test ## rebuild published inventories from EMISGRID_REFERENCE_DATA
+	$(PYTHON) tools/validate.py $(ARGS)
 
 package: ## write dist/emisgrid-VERSION.zip
 	python3 tools/package.py

@@ -1,0 +1,109 @@
+"""`emisgrid:percapita`: emissions per person, and urban against rural."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .. import analysis, parameters
+from ..base import Algorithm, tr
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+class PerCapita(Algorithm):
+    ID = "percapita"
+    TITLE = "Emissions per person"
+    GROUP = analysis.GROUP
+    HELP = """Maps emissions per person, and sets urban against rural emissions in each region.
+
+        The map is on the coarser of the two rasters' grids. With a table of urban shares, each
+        region's densest places count as urban, down to the density that reproduces its share.
+        That threshold is also tried 10 and 20 % higher and lower.
+
+        <b>Example.</b> Choose an emission raster, a population raster, and the World Bank's table
+        of urban population in percent, as it is downloaded, with a year."""
+
+    def definitions(self) -> list[Any]:
+        return [
+            *analysis.inventory("INPUT", "Inventory", "A raster of amounts or of fluxes."),
+            parameters.raster(
+                "POPULATION", "Population", "A raster in any CRS and on any grid.", optional=False
+            ),
+            parameters.choice(
+                "POPULATION_KIND",
+                "Population values are",
+                "count: people in each pixel. density: people for each km2.",
+                ("count", "density"),
+                defaultValue="count",
+            ),
+            parameters.table(
+                "URBAN",
+                "Urban shares",
+                "A table with the part of each region's people that is urban, as percentages or "
+                "as fractions.",
+            ),
+            parameters.number(
+                "YEAR",
+                "Year of the urban shares",
+                "If not set, the inventory's. Needed only if the table has several.",
+                whole=True,
+            ),
+            parameters.text(
+                "OUTPUT_UNIT",
+                "Unit for one person",
+                "An amount, such as t/yr, t CO2/yr or kg/day.",
+                defaultValue="t/yr",
+                advanced=True,
+            ),
+            *analysis.regions(),
+            *parameters.file_reading(),
+            parameters.raster_output("Emissions per person"),
+            parameters.html_output(),
+            parameters.layer_output(
+                "BY_REGION",
+                "Table by region",
+                "People, emissions, and urban and rural emissions per person at each threshold.",
+                optional=True,
+            ),
+            *analysis.numbers(PER_PERSON="Emissions per person over the whole map"),
+        ]
+
+    def execute(self, run: Run) -> None:
+        from ...core.errors import EmisGridError
+        from ...core.urban import UrbanRow
+        from ...formats.per_person_report import per_person_page
+        from ...inventory.per_person import PerPersonJob, per_person
+        from ...totals.table import Table
+        from ..outputs import Output, RasterOutput, TableOutput
+
+        emissions, population = analysis.read_inventory(run, "INPUT"), run.raster("POPULATION")
+        if population is None:
+            raise EmisGridError("POPULATION is not set. Choose a population raster.")
+        urban = run.table("URBAN", run.stage(0, 0), sheet=True)
+        regions, named = analysis.read_regions(run, run.stage(0, 0.25), urban)
+        density, unit = run.choice("POPULATION_KIND") == "density", run.text("OUTPUT_UNIT")
+        job = PerPersonJob(
+            emissions, population, regions, density, urban, run.integer("YEAR"), unit
+        )
+        raster, page, table = RasterOutput(run), Output(run, "HTML"), TableOutput(run, "BY_REGION")
+        found = per_person(job, raster.path, run.stage(0.25, 0.95))
+        raster.present_band(found.band, found.preview.middle())
+        if table:
+            units = found.unit, found.band.unit
+            rows = [(*part.row(found.factor), *units) for part in found.splits]
+            columns = (*UrbanRow._fields, "emissions_unit", "unit")
+            table.write_table(Table.from_rows("", columns, rows))
+            table.present(tr("Emissions per person"))
+        if page:
+            inputs = {
+                "Inventory": emissions.source.file.name,
+                "Population": population.file.name,
+                "Urban shares": urban.name if urban else "none",
+                "Regions": named,
+                "Grid": str(found.preview.grid),
+            }
+            shown = found.preview, found.mean, found.splits, found.factor, found.band.unit
+            page.write_text(per_person_page(*shown, found.notes, inputs))
+        run.tell(found.notes)
+        run.results["PER_PERSON"] = found.mean

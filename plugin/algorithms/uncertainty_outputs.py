@@ -1,0 +1,36 @@
+"""The outputs of a Monte Carlo run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ..core.uncertainty import Interval
+from ..formats.uncertainty_report import uncertainty_page
+from ..inventory.fields import Outcome
+from ..inventory.uncertainty import UncertaintyMaps
+from ..totals.table import Table
+from .base import tr
+from .outputs import BalanceOutputs, RasterOutput, TableOutput
+from .run import Run
+
+
+class UncertaintyOutputs(BalanceOutputs):
+    """Those of the balance, with the intervals, and a page that shows both."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self.raster, self._intervals = RasterOutput(run), TableOutput(run, "INTERVALS")
+
+    def deliver(self, maps: UncertaintyMaps, outcome: Outcome, inputs: Mapping[str, str]) -> None:
+        simulation, world = maps.simulation, maps.simulation.world[0]
+        self.raster.present_band(maps.bands[0], maps.scales[0])
+        self.write(outcome, inputs)
+        if self._page:
+            shown = simulation, maps.previews, maps.bands[0].unit
+            self._page.write_text(uncertainty_page(*shown, outcome.balances, outcome.notes, inputs))
+        if self._intervals:
+            rows = [*simulation.world, *simulation.regions]
+            self._intervals.write_table(Table.from_rows("", Interval._fields, rows))
+            self._intervals.present(tr("Intervals"))
+        self._run.feedback.pushInfo(str(world))
+        self._run.results.update(MEDIAN=world.median, P05=world.p05, P95=world.p95)
