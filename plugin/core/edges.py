@@ -120,17 +120,16 @@ class Edges:
     def to_index(self, grid: Grid, snap: float = _ON_LINE) -> Edges:
         """In grid coordinates: x counts columns eastwards and y rows southwards."""
 
-        def index(values: np.ndarray, origin: float, step: float) -> np.ndarray:
-            exact = values - origin
-            exact /= step
-            off = np.rint(exact)
-            off -= exact
+        exact, off = np.empty((4, len(self))), np.empty(len(self))
+        for out, values, origin, step in zip(
+            exact, self.arrays, (grid.west, grid.north) * 2, (grid.dx, -grid.dy) * 2
+        ):
+            np.subtract(values, origin, out=out)
+            out /= step
+            np.subtract(np.rint(out, out=off), out, out=off)
             near = np.flatnonzero(np.abs(off, out=off) < snap)
-            exact[near] = np.rint(exact[near])
-            return exact
-
-        x0, x1 = (index(x, grid.west, grid.dx) for x in (self.x0, self.x1))
-        y0, y1 = (index(y, grid.north, -grid.dy) for y in (self.y0, self.y1))
+            out[near] = np.rint(out[near])
+        x0, y0, x1, y1 = exact
         return Edges(x0, y0, x1, y1, self.label)
 
     def to_map(self, grid: Grid) -> Edges:

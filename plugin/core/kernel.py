@@ -111,24 +111,26 @@ def integrate(pieces: Pieces, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """
     edges = pieces.edges
     dy = edges.y1 - edges.y0
-    east, dx = pieces.column + 1 - edges.x0, edges.x1 - edges.x0
+    dx = edges.x1 - edges.x0
+    east = (pieces.column + 1.0) - edges.x0 - dx / 2  # of the piece's middle
     if not grid.lonlat:
-        return (east - dx / 2) * dy, dy
-    powers = [power[pieces.row] for power in _row_densities(grid.north, grid.dy, grid.ny)]
-    start = edges.y0 - pieces.row - 0.5
-    height, moment = np.zeros(len(dy)), np.zeros(len(dy))
-    for node, weight in zip(*gauss(len(powers) // 2 + 1)):
-        y = start + node * dy
-        density = powers[-1] * y
-        for power in powers[-2:0:-1]:
-            density += power
-            density *= y
-        density += powers[0]
-        density *= weight
-        height += density
-        density *= node
-        moment += density
-    return (east * height - dx * moment) * dy, height * dy
+        return east * dy, dy
+    # The density's Taylor series about that middle, by repeated synthetic division.
+    terms = [power[pieces.row] for power in _row_densities(grid.north, grid.dy, grid.ny)]
+    middle = edges.y0 - (pieces.row + 0.5) + dy / 2
+    for lowest in range(len(terms) - 1):
+        for n in range(len(terms) - 2, lowest - 1, -1):
+            terms[n] += terms[n + 1] * middle
+    # Along the piece, even terms add height, and odd ones shift weight towards one of its ends.
+    height, shift, power = terms[0], np.zeros(len(dy)), np.ones(1)
+    for n in range(1, len(terms)):
+        power = power * dy
+        terms[n] *= power
+        terms[n] /= 2**n * (2 * n + 4 if n % 2 else n + 1)
+        total = shift if n % 2 else height
+        total += terms[n]
+    height *= dy
+    return east * height - dx * dy * shift, height
 
 
 def within_rows(edges: Edges, rows: range, *, level: bool = True) -> Edges:

@@ -63,12 +63,10 @@ def _densified(edges: Edges, source: str, target: str, tolerance: float, keep_ar
             raise OffMap(label[lost], source if same_crs(target, WGS84) else target)
         return (wrap(x) if lonlat else x), y
 
-    x0, y0 = move(edges.x0, edges.y0, edges.label)
-    # Most edges end where the next begins, and that point need not be projected twice.
-    x1, y1 = np.roll(x0, -1), np.roll(y0, -1)
-    loose = (edges.x1 != np.roll(edges.x0, -1)) | (edges.y1 != np.roll(edges.y0, -1))
-    loose = np.flatnonzero(loose)
-    x1[loose], y1[loose] = move(edges.x1[loose], edges.y1[loose], edges.label[loose])
+    x, y = move(
+        np.append(edges.x0, edges.x1), np.append(edges.y0, edges.y1), np.tile(edges.label, 2)
+    )
+    (x0, x1), (y0, y1) = np.split(x, 2), np.split(y, 2)
     moved, done = Edges(x0, y0, x1, y1, edges.label), []
     for halvings in range(_MOST_HALVINGS + 1):
         middle = (edges.x0 + edges.x1) / 2, (edges.y0 + edges.y1) / 2

@@ -21,6 +21,7 @@ Rings = list[np.ndarray]
 _LEAP = 270  # degrees; an edge this long is taken to go the short way, across the date line
 _POLYGON, _MULTIPOLYGON = 3, 6
 _LITTLE, _BIG = ((struct.Struct(f"{end}I").unpack_from, np.dtype(f"{end}f8")) for end in "<>")
+_ONE_RING = struct.pack("<BII", 1, _POLYGON, 1)
 
 
 def polygons(data: bytes) -> list[Rings]:
@@ -31,6 +32,12 @@ def polygons(data: bytes) -> list[Rings]:
     found: list[Rings] = []
 
     def read(at: int) -> int:
+        if data[at : at + 9] == _ONE_RING:  # by far the commonest, so it gets a short way
+            start = at + 13
+            end = start + 16 * _LITTLE[0](data, at + 9)[0]
+            if end - start >= 64 and data[start : start + 16] == data[end - 16 : end]:
+                found.append([np.ndarray(((end - start) >> 4, 2), _LITTLE[1], data, start)])
+                return end
         number, real = _LITTLE if data[at] else _BIG
         (code,) = number(data, at + 1)
         extra, kind = divmod(code & 0xFFFF, 1000)
@@ -82,18 +89,24 @@ def to_edges(shapes: Sequence[Sequence[Rings]]) -> Edges:
     label = np.repeat(np.arange(len(shapes)), [len(parts) for parts in shapes])[owners(of_part)]
     hole = np.ones(len(rings), dtype=bool)
     hole[np.cumsum(of_part) - of_part] = False
-    counts = np.fromiter(map(len, rings), np.int64, len(rings)) - 1
-    x, y = np.ascontiguousarray(np.concatenate(rings).T, dtype=np.float64)
-    starts, ring = np.cumsum(counts + 1) - (counts + 1), owners(counts + 1)
-    near = x - x[starts][ring]
-    area = np.append((near[:-1] + near[1:]) * np.diff(y), 0)
-    area[starts + counts] = 0
-    # Reversing whole rings keeps each edge ending where the next begins, which `reproject` likes.
-    backwards = (np.add.reduceat(area, starts) < 0) != hole
-    ring = owners(counts)
-    first = np.abs(ranges(np.where(backwards, -(starts + counts), starts), counts))
-    second = first + np.where(backwards, -1, 1)[ring]
-    return Edges(x[first], y[first], x[second], y[second], label[ring])
+    counts = np.fromiter(map(len, rings), np.int64, len(rings))
+    ends = np.cumsum(counts)
+    # One allocation, since touching fresh memory costs more here than the arithmetic.
+    block = np.empty((4, ends[-1]))
+    np.concatenate(rings, out=block[:2].T)
+    block[2:, :-1] = block[:2, 1:]
+    block[2:, ends - 1] = block[:2, ends - 1]  # a ring's last vertex gives an edge of no length
+    x0, y0, x1, y1 = block
+    area = x0 + x1
+    area *= y1 - y0
+    backwards = (np.add.reduceat(area, ends - counts) < 0) != hole
+    if 2 * counts[backwards].sum() > ends[-1]:
+        x0, y0, x1, y1, backwards = x1, y1, x0, y0, ~backwards
+    turn = ranges((ends - counts)[backwards], counts[backwards])
+    x0[turn], y0[turn], x1[turn], y1[turn] = x1[turn], y1[turn], x0[turn], y0[turn]
+    steps = np.zeros(ends[-1], dtype=np.int64)
+    steps[ends - counts] = np.diff(label, prepend=0)
+    return Edges(x0, y0, x1, y1, np.cumsum(steps, out=steps))
 
 
 def _filled(ring: np.ndarray) -> Geometry:
