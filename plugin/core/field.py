@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Callable
 
 import numpy as np
@@ -32,13 +33,20 @@ class Field:
     def whole(self) -> np.ndarray:
         return self.read(range(self.grid.ny), range(self.grid.nx))
 
+    def factor(self, unit: str) -> float:
+        """What brings the amounts to another unit of amount."""
+        return _factor(self.band.unit, unit, self.band.year, self.band.substance)
+
     def in_unit(self, unit: str) -> Field:
         """The same amounts in another unit of amount."""
-        band = self.band
-        year = band.period[0].year if band.period and band.year is None else band.year
-        factor = conversion(band.unit, unit, year=year, substance=band.substance)
+        band, factor = self.band, self.factor(unit)
         read = self.read if factor == 1 else lambda rows, columns: self.read(rows, columns) * factor
         return replace(self, band=replace(band, unit=unit), read=read)
+
+
+@lru_cache(maxsize=256)
+def _factor(source: str, target: str, year: int | None, substance: str) -> float:
+    return conversion(source, target, year=year, substance=substance)
 
 
 def array_field(band: Band, grid: Grid, values: np.ndarray, areas: Window | None = None) -> Field:
@@ -74,9 +82,21 @@ def amount_unit(unit: str) -> str:
 
 def without_totals(fields: Sequence[Field]) -> list[Field]:
     """Leave out each band that has no source where others like it have one: it is their sum."""
+    split = {(field.band.substance, field.band.year) for field in fields if field.band.source}
+    return [f for f in fields if f.band.source or (f.band.substance, f.band.year) not in split]
 
-    def kind(band: Band) -> tuple[object, ...]:
-        return band.substance, band.year, band.period, band.layer
 
-    split = {kind(field.band) for field in fields if field.band.source}
-    return [field for field in fields if field.band.source or kind(field.band) not in split]
+Term = tuple[Field, float]
+"""A field and the factor on it."""
+
+
+def summed(band: Band, grid: Grid, terms: Sequence[Term]) -> Field:
+    """The sum of some fields on one grid. The factors must bring them to the band's unit."""
+
+    def read(rows: range, columns: range) -> np.ndarray:
+        amounts = np.zeros((len(rows), len(columns)))
+        for field, factor in terms:
+            amounts += field.read(rows, columns) * factor
+        return amounts
+
+    return Field(band, grid, read)

@@ -26,6 +26,7 @@ from .reproject import OffMap, footprint, to_crs, world
 _STRIP = 2_000_000  # pixels read at once
 _TRACED_AT_ONCE = 20_000
 _KEPT_RUNS = 12_000_000  # about 500 MB; further ones are traced again for each band
+_RIM_PARTS = 8
 _MOST_REGIONS = 8_000_000
 _TOLERANCE = 2e-3  # of a pixel or cell, the smaller: how far an outline from another CRS may stray
 
@@ -233,6 +234,21 @@ class _Rim:
         return amounts
 
 
+def _within_rim(grid: Grid, pixels: np.ndarray, edges: Edges) -> Edges:
+    """A pixel that the edge of a world map cuts is stood for by its small squares on the globe."""
+    corners = on_globe(grid, edges.x0, edges.y0).reshape(-1, 4).sum(axis=1)
+    cut, side = np.flatnonzero((corners > 0) & (corners < 4)), _RIM_PARTS
+    fine = replace(grid, dx=grid.dx / side, dy=grid.dy / side, nx=grid.nx * side, ny=grid.ny * side)
+    row, column = np.divmod(pixels[cut], grid.nx)
+    down, across = np.divmod(np.arange(side * side), side)
+    parts = (row[:, None] * side + down) * fine.nx + column[:, None] * side + across
+    squares = cell_outlines(fine, parts.ravel())
+    squares = squares.shapes(on_globe(grid, squares.x0, squares.y0).reshape(-1, 4).all(axis=1))
+    return Edges.join(
+        [edges.shapes(corners == 4), squares.relabelled(cut[squares.label // side**2])]
+    )
+
+
 class MatrixWeights:
     """Each pixel is a region of an allocation matrix. This serves proxies and world maps."""
 
@@ -252,9 +268,9 @@ class MatrixWeights:
             )
         edges = cell_outlines(source, pixels)
         if has_rim(source):
-            real = on_globe(source, edges.x0, edges.y0).reshape(-1, 4).all(axis=1)
-            pixels = pixels[real]
-            edges = cell_outlines(source, pixels)
+            edges = _within_rim(source, pixels, edges)
+            pixels = pixels[edges.label[edges.starts]]
+            edges = edges.relabelled(np.repeat(np.arange(len(pixels)), edges.counts))
         self._pixels, self._nx = pixels, target.nx
         self.notes: Sequence[Note] = ()
         self._matrix = None

@@ -32,9 +32,9 @@ def labelled(band: Band, unit: str, file: str, option: str, notes: list[Note]) -
         parsed = parse_unit(unit or band.unit)
     except EmisGridError as error:
         raise EmisGridError(f"'{file}', '{band.name}': {error} Give it in {option}.") from None
-    return replace(
-        band, unit=unit or band.unit, substance=band.substance or family(parsed.substance)
-    )
+    year = band.period[0].year if band.period and band.year is None else band.year
+    substance = band.substance or family(parsed.substance)
+    return replace(band, unit=unit or band.unit, substance=substance, year=year)
 
 
 def _same(one: str, other: str) -> bool:

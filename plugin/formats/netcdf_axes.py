@@ -13,9 +13,9 @@ from ..core.crs import WGS84, short_name
 from ..core.errors import EmisGridError
 from ..core.grid import Grid, regular_axis
 from ..core.grid_mappings import crs_of_cf
+from ..core.steps import Period, add_months, calendar_year
 from .libraries import require
 
-Period = tuple[datetime, datetime]
 _METRES = {"m": 1.0, "meter": 1.0, "meters": 1.0, "metre": 1.0, "metres": 1.0, "km": 1e3}
 _NAMES = {
     "X": ("lon", "longitude", "x", "rlon"),
@@ -120,12 +120,6 @@ def _even(dataset: Any, axis: Any, name: str, in_degrees: bool, is_y: bool) -> t
     return float(centres[0] - step / 2), float(step)
 
 
-def add_months(time: datetime, months: int) -> datetime:
-    """The start of a later month."""
-    year, month = divmod(time.year * 12 + time.month - 1 + months, 12)
-    return datetime(year, month + 1, 1)
-
-
 def _dates(values: np.ndarray, axis: Any) -> list[datetime]:
     units, kind = text(axis, "units"), text(axis, "calendar").lower() or "standard"
     if not np.isfinite(values).all():
@@ -150,6 +144,8 @@ def read_periods(dataset: Any, axis: Any, name: str) -> list[Period]:
     try:
         times = _dates(numbers(axis) if edges is None else edges.ravel(), axis)
         periods = _inferred(times) if edges is None else list(zip(times[::2], times[1::2]))
+        if len(times) == 1 and (hours := text(axis, "step_hours")):  # as our HEMCO files say it
+            periods = [(times[0], times[0] + timedelta(hours=float(hours)))]
     except (ValueError, OverflowError, TypeError) as error:
         raise EmisGridError(
             f"The times of '{name}' cannot be read ({error}). Give the axis '{axis.name}' a unit "
@@ -168,7 +164,7 @@ def _inferred(times: list[datetime]) -> list[Period]:
     steps = [later - time for time, later in zip(times, times[1:])]
     shortest = min(steps, default=timedelta(365))
     if shortest >= timedelta(360):
-        return [(datetime(t.year, 1, 1), datetime(t.year + 1, 1, 1)) for t in times]
+        return [calendar_year(t.year) for t in times]
     if timedelta(27) <= shortest <= timedelta(32):
         return [(add_months(t, 0), add_months(t, 1)) for t in times]
     return list(zip(times, [*times[1:], times[-1] + steps[-1]]))

@@ -20,12 +20,12 @@ from ..core.field import Field, Window, make_field
 from ..core.grid import Grid
 from ..core.notes import Note
 from ..core.spheres import HEMCO_RADIUS, MEAN_RADIUS, sphere_areas
+from ..core.steps import add_months, calendar_year
 from ..core.substances import family, known_substance
 from ..core.units import parse_unit
 from .field_labels import labelled
 from .libraries import require
 from .netcdf_axes import (
-    add_months,
     axis_kind,
     coordinate,
     numbers,
@@ -275,7 +275,7 @@ class _Variable:
 
 def _timed(start: datetime, end: datetime) -> dict[str, Any]:
     """A calendar year is a band's year, and no period."""
-    whole = start == datetime(start.year, 1, 1) and end == start.replace(year=start.year + 1)
+    whole = (start, end) == calendar_year(start.year)
     return {"year": start.year, "period": None if whole else (start, end)}
 
 

@@ -20,7 +20,8 @@ from ..core.shares import make_shares
 from ..core.totals import Totals
 from ..core.units import parse_unit
 from ..core.weights import Weights
-from ..formats.rasters import RasterFile, RasterSource
+from ..formats.grid_files import grid_of
+from ..formats.rasters import RasterSource
 from ..totals.matching import choose_key, match_keys
 from ..totals.region_names import RegionNames
 from ..totals.select import select_totals, totals_from_fields
@@ -49,7 +50,7 @@ class GridChoice:
         if self.name:
             return named_grid(self.name)
         if self.file:
-            return checked(RasterFile(self.file).grid)
+            return checked(grid_of(self.file))
         return make_grid(self.cell_size, self.crs, self.extent) if self.extent else None
 
     def around(self, regions: Regions) -> Grid:

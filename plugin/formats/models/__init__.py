@@ -1,0 +1,1 @@
+"""The files that transport models and archives read and write."""

@@ -1,0 +1,57 @@
+"""What the NetCDF files of models share: creating them, and storing fluxes as float32."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import EmisGridError
+from ..libraries import require
+from ..rasters import _one_at_a_time
+from ..staging import writing
+
+
+@contextmanager
+def storing(path: Path) -> Iterator[None]:
+    """Hold the NetCDF library, which is not safe on threads, and word its failures."""
+    with writing(path), _one_at_a_time:
+        try:
+            yield
+        except RuntimeError as error:
+            raise OSError(str(error)) from None
+
+
+@contextmanager
+def new_netcdf(path: Path, kind: str) -> Iterator[Any]:
+    library = require("netCDF4", "write NetCDF files")
+    with storing(path):
+        dataset = library.Dataset(str(path), "w", format=kind)
+        dataset.set_fill_off()
+    try:
+        yield dataset
+    except BaseException:
+        with suppress(EmisGridError), storing(path):
+            dataset.close()
+        raise
+    with storing(path):
+        dataset.close()
+
+
+def store_flux(
+    path: Path, variable: Any, at: tuple[int, ...], top: int, amounts: np.ndarray, areas: np.ndarray
+) -> float:
+    """Store north-up rows in a south-up variable, and give the amount that the model will find."""
+    with np.errstate(over="ignore"):
+        flux = (amounts / areas).astype(np.float32)
+    if not np.isfinite(flux).all():
+        raise EmisGridError(
+            f"'{variable.name}' has fluxes too large for the file. Check the unit of the input."
+        )
+    with storing(path):
+        foot = variable.shape[-2] - top
+        variable[(*at, slice(foot - len(flux), foot))] = flux[::-1]
+    return float((flux * areas).sum())

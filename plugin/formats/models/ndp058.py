@@ -1,0 +1,28 @@
+"""CDIAC's NDP-058: 64,800 values of Tg C, one a line, from 180 W and 90 N."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.bands import Band
+from ...core.grid import Grid
+from .text_grids import ONE_DEGREE, Parsed, TextFile, rounded
+
+UNIT = "Tg C/yr"
+
+
+def ndp058_text(band: Band, grid: Grid, amounts: np.ndarray) -> tuple[str, float]:
+    """The file, and the amount that it holds."""
+    words, stored = rounded(amounts, "%13.6E")  # Fortran's ES13.6E2
+    return "\n".join(words) + "\n", float(stored.sum())
+
+
+def parse_ndp058(file: TextFile) -> list[Parsed]:
+    grid, count = ONE_DEGREE, len(file.lines)
+    values = [file.number(i, line) for i, line in enumerate(file.lines[: grid.size])]
+    if count != grid.size:
+        cause = f"the file has {count:,} values, but NDP-058 has {grid.size:,}"
+        raise file.fault(min(max(count - 1, 0), grid.size), cause)
+    file.check_end(file.lines)
+    band = Band("CO2", UNIT, substance="CO2", year=file.year())
+    return [Parsed(band, grid, np.reshape(values, (grid.ny, grid.nx)))]
