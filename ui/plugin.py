@@ -1,18 +1,48 @@
-"""What QGIS loads: the provider and the menu."""
+"""What QGIS loads: the provider and the menu. The dock is imported when it is first needed."""
 
 from __future__ import annotations
 
-from typing import Any
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Callable
 
-from qgis.core import QgsApplication
+from qgis.core import Qgis, QgsApplication, QgsPathResolver, QgsProject
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QAction
 
+from ..plugin.algorithms.base import ICON, RESOURCES, tr
 from ..plugin.algorithms.provider import Provider
+from . import guard
+from .guard import guarded
+
+if TYPE_CHECKING:
+    from .dock import Dock
+
+MENU = "&EmisGrid"
+STATE_ENTRY = ("emisgrid", "dock")
+"""Where a project keeps the dock's state."""
+
+
+def find_sample(source: str) -> str:
+    """Lead a project to the example's files after it, or the plugin, has moved."""
+    found = re.fullmatch(r"([^|]*resources[/\\]sample[/\\](\w+\.\w+))(\|.*)?", source)
+    try:
+        if found and not Path(QgsProject.instance().absolutePath(), found[1]).exists():
+            ours = RESOURCES / "sample" / found[2]
+            return ours.as_posix() + (found[3] or "") if ours.exists() else source
+    except OSError:
+        pass
+    return source
 
 
 class EmisGridPlugin:
     def __init__(self, iface: Any) -> None:
         self.iface = iface
+        self.dock: Dock | None = None
         self._provider: Provider | None = None
+        self._actions: list[QAction] = []
+        self._resolver = ""
 
     def initProcessing(self) -> None:
         if self._provider is None:
@@ -21,8 +51,77 @@ class EmisGridPlugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        guard.listeners.append(self._complain)
+        opener = self._add("emisgrid_open", tr("Allocation Matrix"), self.open_dock)
+        opener.setIcon(QIcon(str(ICON)))
+        opener.setToolTip(tr("EmisGrid: see and edit an allocation matrix"))
+        self.iface.addToolBarIcon(opener)
+        self._add("emisgrid_example_peru_ecuador", tr("Example: Peru and Ecuador"), self._peru)
+        self._add("emisgrid_example_world", tr("Example: The World"), self._world)
+        self._resolver = QgsPathResolver.setPathPreprocessor(find_sample)
+        QgsProject.instance().readProject.connect(self._project_read)
+        self._project_read()
 
     def unload(self) -> None:
+        if self._actions:
+            QgsProject.instance().readProject.disconnect(self._project_read)
+            QgsPathResolver.removePathPreprocessor(self._resolver)
+            if self.dock is not None:
+                self.dock.shut_down()
+                self.iface.removeDockWidget(self.dock)
+                self.dock.setParent(None)
+                self.dock.deleteLater()
+                self.dock = None
+            self.iface.removeToolBarIcon(self._actions[0])
+            for action in self._actions:
+                self.iface.removePluginMenu(MENU, action)
+                action.setParent(None)
+            self._actions = []
+            guard.listeners.remove(self._complain)
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider(self._provider)
             self._provider = None
+
+    def _add(self, name: str, text: str, slot: Callable[[], None]) -> QAction:
+        action = QAction(text, self.iface.mainWindow())
+        action.setObjectName(name)
+        action.triggered.connect(slot)
+        self.iface.addPluginToMenu(MENU, action)
+        self._actions.append(action)
+        return action
+
+    def _complain(self, message: str) -> None:
+        from html import escape
+
+        self.iface.messageBar().pushMessage("EmisGrid", escape(message), Qgis.MessageLevel.Warning)
+
+    def _shown_dock(self) -> Dock:
+        if self.dock is None:
+            from ..plugin.formats.libraries import require
+
+            for library in ("numpy", "shapely", "pyproj"):
+                require(library, "open the EmisGrid dock")
+            from .dock import Dock
+
+            self.dock = Dock(self.iface)
+            self.iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.dock)
+        self.dock.show()
+        self.dock.raise_()
+        return self.dock
+
+    @guarded
+    def open_dock(self) -> None:
+        self._shown_dock().document.suggest()
+
+    @guarded
+    def _peru(self) -> None:
+        self._shown_dock().load_example("peru-ecuador")
+
+    @guarded
+    def _world(self) -> None:
+        self._shown_dock().load_example("world")
+
+    @guarded
+    def _project_read(self) -> None:
+        if QgsProject.instance().readEntry(*STATE_ENTRY)[0]:
+            self._shown_dock().document.restore()

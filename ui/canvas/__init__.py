@@ -1,0 +1,1 @@
+"""What the dock draws and does on the map."""

@@ -1,0 +1,324 @@
+"""The preview and the region's cells, drawn over the map straight from the arrays.
+
+It is no layer, so an edit needs no file and no redraw of the map, and a project cannot break on it.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+import numpy as np
+from qgis.gui import QgsMapCanvas, QgsMapCanvasItem
+from qgis.PyQt.QtCore import QPointF, QRectF, Qt
+from qgis.PyQt.QtGui import QColor, QFont, QImage, QPainter, QPainterPath, QPen, QPolygonF
+
+from ...plugin.algorithms.base import tr
+from ...plugin.core.colours import ColourClass, Scale
+from ...plugin.core.crs import describe
+from ...plugin.core.sheets import Sheet
+from .. import wording
+from ..guard import guarded
+from ..matrix.heat import ACCENT
+from ..matrix.table_model import MatrixModel
+from ..model.building import Shown
+from ..model.focus import DIFFERENCE, Focus
+from .screen import Screen
+
+_DARK = QColor(30, 30, 30)
+_LINED, _LABELLED = 9, 30  # the least width of a cell on the screen, in pixels
+_MOST_LABELS = 1500
+
+
+def _argb(colour: Any, alpha: int = 235) -> int:
+    return int(QColor(*colour, alpha).rgba()) if colour else 0
+
+
+def _image(pixels: np.ndarray) -> QImage:
+    data = np.ascontiguousarray(pixels, dtype=np.uint32)
+    height, width = data.shape
+    return QImage(data.tobytes(), width, height, 4 * width, QImage.Format.Format_ARGB32).copy()
+
+
+def _rim(labels: np.ndarray) -> np.ndarray:
+    """The pixels that differ from the one to their left or above."""
+    rim = np.zeros(labels.shape, dtype=bool)
+    rim[:, 1:] = labels[:, 1:] != labels[:, :-1]
+    rim[1:] |= labels[1:] != labels[:-1]
+    return rim
+
+
+class Overlay(QgsMapCanvasItem):
+    def __init__(self, canvas: QgsMapCanvas, focus: Focus, model: MatrixModel) -> None:
+        super().__init__(canvas)
+        self._canvas, self.focus, self._model = canvas, focus, model
+        self.preview = True
+        self._cache: dict[str, tuple[Any, Any]] = {}
+        self._values = self._selections = 0  # counts of changes, as cache keys
+        self.setZValue(5)
+
+    def revalue(self) -> None:
+        self._values += 1
+        self.update()
+
+    def reselect(self) -> None:
+        self._selections += 1
+        self.update()
+
+    def forget(self) -> None:
+        self._cache.clear()
+
+    @guarded
+    def updatePosition(self) -> None:
+        self.prepareGeometryChange()
+        self.update()
+
+    def boundingRect(self) -> QRectF:
+        return QRectF(0, 0, self._canvas.width(), self._canvas.height())
+
+    def _kept(self, name: str, key: Any, make: Callable[[], Any]) -> Any:
+        if name not in self._cache or self._cache[name][0] != key:
+            self._cache[name] = key, make()
+        return self._cache[name][1]
+
+    @guarded
+    def paint(self, painter: QPainter, option: Any = None, widget: Any = None) -> None:
+        shown, sheet = self.focus.shown, self.focus.sheet
+        screen = Screen.of(self._canvas.mapSettings())
+        if shown is None or sheet is None or not screen.width * screen.height:
+            return
+        if not np.isfinite(screen.affine).all() or not any(screen.affine[2:]):
+            return
+        painter.save()
+        try:
+            # While the map is dragged, QGIS shifts the whole scene, and this item with it.
+            view, values = (screen, sheet), (screen, sheet, self._values, self.preview)
+            under = self._kept("positions", view, lambda: self._positions(screen, sheet))
+            painter.drawImage(
+                0, 0, self._kept("heat", values, lambda: self._heat(screen, shown, sheet, under))
+            )
+            painter.drawImage(
+                0,
+                0,
+                self._kept(
+                    "lines", (*view, self.preview), lambda: self._lines(screen, shown, sheet, under)
+                ),
+            )
+            painter.drawImage(
+                0,
+                0,
+                self._kept(
+                    "selection", (*view, self._selections), lambda: self._selection(sheet, under)
+                ),
+            )
+            painter.drawImage(
+                0,
+                0,
+                self._kept("labels", values, lambda: self._labels(screen, shown, sheet, under)),
+            )
+            self._outline(
+                painter, screen, sheet, self.focus.hover, QPen(ACCENT, 2, Qt.PenStyle.DotLine)
+            )
+            self._outline(painter, screen, sheet, self.focus.current, QPen(ACCENT, 3))
+        finally:
+            painter.restore()
+
+    def _cells(self, screen: Screen, sheet: Sheet, grid: Any) -> np.ndarray:
+        """The globe is shown once, but the region goes on past 180 degrees, in one piece."""
+        name = "cells" if grid == sheet.grid else "cells of the preview"
+        cells, x = self._kept(name, (screen, grid), lambda: screen.cells(grid))
+        if not grid.lonlat:
+            return cells
+        east = max(180, grid.box[2], sheet.x(sheet.index.shape[1]))
+        return np.where((x >= min(-180, grid.west)) & (x <= east), cells, -1)
+
+    def _positions(self, screen: Screen, sheet: Sheet) -> np.ndarray:
+        """The position on the sheet under each pixel, or -1."""
+        if not len(sheet.cells):
+            return np.full((screen.height, screen.width), -1)
+        lookup = np.full(sheet.cells[-1] - sheet.cells[0] + 3, -1, dtype=np.int32)
+        lookup[sheet.cells - sheet.cells[0] + 1] = np.arange(len(sheet.cells))
+        return lookup.take(self._cells(screen, sheet, sheet.grid) - sheet.cells[0] + 1, mode="clip")
+
+    def _previewing(self) -> bool:
+        return self.preview and self.focus.band is not None and self.focus.source != DIFFERENCE
+
+    def classes(self, shown: Shown) -> list[ColourClass]:
+        """Those of the unedited map, so that a colour keeps its meaning through the edits."""
+        live = shown.live
+
+        def unedited() -> list[ColourClass]:
+            amounts = live.totals[live.entries.region] * live.own_share
+            return Scale.of(np.bincount(live.entries.cell, amounts)).classes("")
+
+        return self._kept("classes", (live, self.focus.band_number), unedited)
+
+    def _heat(self, screen: Screen, shown: Shown, sheet: Sheet, under: np.ndarray) -> QImage:
+        if self._previewing():
+            grid, classes = shown.live.grid, self.classes(shown)
+
+            def stretches() -> tuple[np.ndarray, np.ndarray]:
+                cells = self._cells(screen, sheet, grid).ravel()
+                starts = np.flatnonzero(np.diff(cells, prepend=-2))
+                return cells[starts], np.diff(starts, append=len(cells))
+
+            cells, lengths = self._kept("stretches", (screen, sheet), stretches)
+            values = np.where(cells >= 0, shown.live.field[cells], 0)
+            colours = np.array([_argb(each.colour) for each in classes], dtype=np.uint32)
+            kinds = np.searchsorted([each.upper for each in classes[:-1]], values)
+            return _image(np.repeat(colours[kinds], lengths).reshape(under.shape))
+        if not self.preview or not len(sheet.cells):
+            return QImage()
+        # With no emission to show, the cells take the table's colours.
+        steps, kinds = np.unique(_rounded(self.focus.values), return_inverse=True)
+        colours = np.array([_argb(self._model.heat.colour(v).getRgb()[:3]) for v in steps.tolist()])
+        return _image(np.append(colours[kinds], 0)[under])
+
+    def _cell_width(self, under: np.ndarray) -> float:
+        """The length of a usual stretch of one cell in a row of pixels."""
+
+        def measure() -> float:
+            rows = under[::4].ravel()
+            starts = np.flatnonzero(np.diff(rows, prepend=-2))
+            lengths = np.diff(starts, append=len(rows))[rows[starts] >= 0]
+            return float(np.quantile(lengths, 0.75)) if len(lengths) else 0.0
+
+        return self._kept("width", self._cache["positions"][0], measure)
+
+    def _lines(self, screen: Screen, shown: Shown, sheet: Sheet, under: np.ndarray) -> QImage:
+        rim = _rim(under if self._cell_width(under) >= _LINED else under >= 0)
+        image = _image(rim * np.uint32(_argb((40, 40, 40), 110)))
+        built = self.focus.document.built
+        regions = built.main.regions if built else None
+        if built is None or regions is None:
+            return image
+        region = self.focus.region
+        if shown is not built.main:
+            region = next((own for own, its in built.partners.items() if its == region), -1)
+        own = regions.edges[regions.edges.label == region]
+        beyond = (
+            describe(regions.crs).lonlat
+            and sheet.grid.lonlat
+            and sheet.x(sheet.index.shape[1]) > 180
+        )
+        with QPainter(image) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(QPen(QColor(50, 50, 50, 130), 1))
+            if self.preview:  # it hides the borders of the layer below
+                borders = self._kept(
+                    "borders", screen, lambda: screen.lines(regions.edges, regions.crs)
+                )
+                for line in borders:
+                    painter.drawPolyline(line)
+            painter.setPen(QPen(_DARK, 1))
+            for shift in (0, 360) if beyond else (0,):
+                for line in screen.lines(own[own.x0 < 0] if shift else own, regions.crs, shift):
+                    painter.drawPolyline(line)
+                    painter.drawPolyline(line.translated(0.6, 0.6))
+        return image
+
+    def _selection(self, sheet: Sheet, under: np.ndarray) -> QImage:
+        if (
+            len(self.focus.selection) < 2
+            and self.focus.current in sheet.cells[self.focus.selection]
+        ):
+            return QImage()  # the outline of the current cell says it all
+        chosen = np.zeros(len(sheet.cells) + 1, dtype=bool)
+        chosen[self.focus.selection] = True
+        mask, accent = chosen[under], ACCENT.getRgb()[:3]
+        pixels = mask * np.uint32(_argb(accent, 55))
+        pixels[_rim(mask)] = _argb(accent, 255)
+        return _image(pixels)
+
+    def _corners(
+        self, screen: Screen, sheet: Sheet, cells: np.ndarray, across: Any, down: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Points at fractions of cells, on whichever side of 180 degrees is in view."""
+        grid = sheet.grid
+        row, column = np.divmod(cells, grid.nx)
+        x, y = np.broadcast_arrays(grid.x(column + across), grid.y(row + down))
+        if grid.lonlat and (not screen.crs or describe(screen.crs).lonlat):
+            middle = screen.to_map(
+                grid.crs, np.array([screen.width / 2]), np.array([screen.height / 2])
+            )[0]
+            centre = grid.x(column + 0.5)
+            turned = centre + 360 * np.round((middle - centre) / 360)
+            shown = (turned >= -180) & (turned <= max(180, sheet.x(sheet.index.shape[1])))
+            x = x + np.where(shown, turned - centre, 0)
+        return screen.to_pixels(grid.crs, x, y)
+
+    def _outline(
+        self, painter: QPainter, screen: Screen, sheet: Sheet, cell: int, pen: QPen
+    ) -> None:
+        if cell < 0:
+            return
+        step, ones = np.linspace(0, 1, 6)[:-1], np.ones(5)
+        across = np.concatenate([step, ones, 1 - step, 0 * ones])
+        x, y = self._corners(screen, sheet, np.array([cell]), across, np.roll(across, 5))
+        if np.isfinite(x).all():
+            pen.setJoinStyle(Qt.PenJoinStyle.MiterJoin)
+            painter.setPen(pen)
+            painter.setBrush(Qt.BrushStyle.NoBrush)
+            painter.drawPolygon(QPolygonF(list(map(QPointF, x.tolist(), y.tolist()))))
+            if max(np.ptp(x), np.ptp(y)) < 6:  # too small to find
+                painter.drawEllipse(QPointF(x.mean(), y.mean()), 8, 8)
+
+    def _labels(self, screen: Screen, shown: Shown, sheet: Sheet, under: np.ndarray) -> QImage:
+        image = QImage(screen.width, screen.height, QImage.Format.Format_ARGB32_Premultiplied)
+        image.fill(0)
+        focus, width = self.focus, self._cell_width(under)
+        with QPainter(image) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            font = QFont(self._canvas.font())
+            seen = np.unique(under[::8, ::8]) if width >= _LABELLED else np.zeros(0, dtype=int)
+            seen = seen[seen >= 0] if len(seen) <= _MOST_LABELS else seen[:0]
+            font.setPixelSize(round(min(max(width / 4.5, 9), 16)))
+            x, y = self._corners(screen, sheet, sheet.cells[seen], 0.5, 0.5)
+            for position, px, py in zip(seen.tolist(), x.tolist(), y.tolist()):
+                if px == px:
+                    font.setBold(bool(focus.edited[position]))
+                    text = wording.short(float(focus.values[position]), focus.source == DIFFERENCE)
+                    _haloed(painter, font, text, px, py)
+            if self._previewing():
+                self._legend(painter, screen, shown, len(seen) > 0)
+        return image
+
+    def _legend(self, painter: QPainter, screen: Screen, shown: Shown, labelled: bool) -> None:
+        band, font = self.focus.band, QFont(self._canvas.font())
+        font.setPixelSize(11)
+        painter.setFont(font)
+        rows = [(None, tr("Preview, {}").format(band.unit if band else ""))]
+        rows += [(each.colour, each.label) for each in self.classes(shown)[::-1] if each.colour]
+        if labelled:
+            rows.append(
+                (
+                    None,
+                    tr("Numbers: {}").format(wording.quantity_names()[self.focus.quantity].lower()),
+                )
+            )
+        width = max(
+            painter.fontMetrics().horizontalAdvance(text) + (20 if colour else 0)
+            for colour, text in rows
+        )
+        top = screen.height - 15 * len(rows) - 18
+        painter.setPen(QColor(0, 0, 0, 60))
+        painter.setBrush(QColor(255, 255, 255, 230))
+        painter.drawRoundedRect(QRectF(8.5, top + 0.5, width + 14, 15 * len(rows) + 10), 3, 3)
+        painter.setPen(_DARK)
+        for i, (colour, text) in enumerate(rows):
+            if colour:
+                painter.fillRect(15, top + 7 + 15 * i, 14, 13, QColor(*colour))
+            painter.drawText(35 if colour else 15, top + 17 + 15 * i, text)
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To two digits or so, which leaves few colours to work out."""
+    mantissa, power = np.frexp(np.nan_to_num(values))
+    return np.ldexp(np.trunc(mantissa * 64) / 64, power)
+
+
+def _haloed(painter: QPainter, font: QFont, text: str, x: float, y: float) -> None:
+    path = QPainterPath()
+    path.addText(0, 0, font, text)
+    path.translate(QPointF(x, y) - path.boundingRect().center())
+    painter.strokePath(path, QPen(QColor(255, 255, 255, 225), 3, join=Qt.PenJoinStyle.RoundJoin))
+    painter.fillPath(path, _DARK)

@@ -1,0 +1,183 @@
+"""The map's two tools: one picks regions and cells, the other paints weights."""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+import numpy as np
+from qgis.gui import QgsMapCanvas, QgsMapTool
+from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtGui import QCursor, QKeySequence
+
+from ...plugin.algorithms.base import tr
+from ...plugin.core.editing import WEIGHT, LiveMatrix
+from ...plugin.core.explain import explain, holds
+from ...plugin.core.grid import Grid
+from ..guard import guarded
+from ..matrix.table_view import CONTROL, MatrixView
+from ..model.focus import Focus
+from .screen import Screen
+
+_LEFT = Qt.MouseButton.LeftButton
+
+
+class CellTool(QgsMapTool):
+    def __init__(self, canvas: QgsMapCanvas, focus: Focus) -> None:
+        super().__init__(canvas)
+        self.focus = focus
+        self.setCursor(QCursor(Qt.CursorShape.CrossCursor))
+
+    def _points(self, crs: str, start: QPoint, end: QPoint) -> tuple[np.ndarray, np.ndarray]:
+        """A point for each pixel of the way, so that a quick stroke leaves no gaps."""
+        count = (end - start).manhattanLength() + 1
+        x, y = np.linspace(start.x(), end.x(), count), np.linspace(start.y(), end.y(), count)
+        return Screen.of(self.canvas().mapSettings()).to_map(crs, x + 0.5, y + 0.5)
+
+    def _cell(self, at: QPoint, grid: Grid | None = None) -> int:
+        if self.focus.sheet is None:
+            return -1
+        grid = grid or self.focus.sheet.grid
+        return int(grid.cells_at(*self._points(grid.crs, at, at))[0])
+
+    @guarded
+    def keyPressEvent(self, event: Any) -> None:
+        history = self.focus.document.history
+        if event.matches(QKeySequence.StandardKey.Undo):
+            history.undo()
+        elif event.matches(QKeySequence.StandardKey.Redo):
+            history.redo()
+
+
+class PickTool(CellTool):
+    """A click takes the region and the cell under it. A drag selects cells, and Ctrl adds."""
+
+    def __init__(self, canvas: QgsMapCanvas, focus: Focus, table: MatrixView) -> None:
+        super().__init__(canvas, focus)
+        self._table, self._start = table, QPoint()
+        self._pressed = False
+
+    def _dragged(self, event: Any) -> bool:
+        return self._pressed and (event.pos() - self._start).manhattanLength() > 4
+
+    def _select_block(self, event: Any) -> None:
+        sheet = self.focus.sheet
+        if sheet is not None:
+            cells = sheet.grid.cells_at(*self._points(sheet.grid.crs, self._start, event.pos()))
+            if (cells >= 0).any():
+                first, last = cells[cells >= 0][[0, -1]].tolist()
+                self._table.select_cells(first, last, add=bool(event.modifiers() & CONTROL))
+
+    @guarded
+    def canvasPressEvent(self, event: Any) -> None:
+        self._start, self._pressed = event.pos(), event.button() == _LEFT
+
+    @guarded
+    def canvasMoveEvent(self, event: Any) -> None:
+        self.focus.set_hover(self._cell(event.pos()))
+        if self._dragged(event) and not event.modifiers() & CONTROL:
+            self._select_block(event)
+
+    @guarded
+    def canvasReleaseEvent(self, event: Any) -> None:
+        dragged, self._pressed = self._dragged(event), False
+        if event.button() != _LEFT or self.focus.shown is None:
+            return
+        if dragged:
+            self._select_block(event)
+        else:
+            add = bool(event.modifiers() & CONTROL)
+            if not add and (region := self._region(event.pos())) != self.focus.region:
+                self.focus.show_region(region)
+            cell = self._cell(event.pos())
+            self._table.select_cells(cell, cell, add=add)
+        self._table.setFocus()  # so that a weight can be typed at once
+
+    def _region(self, at: QPoint) -> int:
+        """The region at the very point; at sea, one in that cell, the present one if possible."""
+        shown, present = self.focus.shown, self.focus.region
+        if shown is None:
+            return present
+        parts = explain(shown.live, self._cell(at, shown.live.grid))
+        near = [p.region for p in sorted(parts, key=lambda p: (p.region != present, -p.coverage))]
+        if shown.regions is not None:
+            x, y = (float(value[0]) for value in self._points(shown.regions.crs, at, at))
+            near = [region for region in near if holds(shown.regions, region, x, y)] or near
+        return near[0] if near else present
+
+
+class BrushTool(CellTool):
+    """The map follows during a stroke, which then becomes one undo step. Escape abandons it."""
+
+    def __init__(
+        self, canvas: QgsMapCanvas, focus: Focus, brush: Callable[[], tuple[float, int]]
+    ) -> None:
+        """`brush` gives the weight, and the width in cells."""
+        super().__init__(canvas, focus)
+        self._brush = brush
+        self._live: LiveMatrix | None = None
+        self._region, self._last, self._weight, self._width = 0, QPoint(), 1.0, 1
+        self._old, self._painted = np.zeros(0), np.zeros(0, dtype=bool)
+
+    @guarded
+    def canvasPressEvent(self, event: Any) -> None:
+        self.abandon()
+        if event.button() == _LEFT:
+            self._weight, self._width = self._brush()
+            live, self._region = self.focus.editable().live, self.focus.region
+            self._old = live.values(self._region, WEIGHT)
+            self._painted = np.zeros(len(self._old), dtype=bool)
+            self._live, self._last = live, event.pos()
+            self._paint(event.pos())
+
+    @guarded
+    def canvasMoveEvent(self, event: Any) -> None:
+        self.focus.set_hover(self._cell(event.pos()))
+        self._paint(event.pos())
+
+    def _paint(self, to: QPoint) -> None:
+        live, sheet = self._live, self.focus.sheet
+        if live is None or sheet is None:
+            return
+        cells = np.unique(sheet.grid.cells_at(*self._points(sheet.grid.crs, self._last, to)))
+        self._last, under = to, np.zeros(len(self._painted), dtype=bool)
+        for cell in cells[cells >= 0].tolist():
+            under[sheet.disc(cell, self._width)] = True
+        new = np.flatnonzero(under & ~self._painted)
+        if len(new):
+            try:
+                live.edit(self._region, new, np.full(len(new), self._weight))
+            except Exception:
+                self.abandon()
+                raise
+            self._painted[new] = True
+            self.focus.refresh()
+
+    @guarded
+    def canvasReleaseEvent(self, event: Any) -> None:
+        if self._live is None:
+            return
+        self._paint(event.pos())
+        painted = np.flatnonzero(self._painted)
+        self.abandon()
+        self.focus.set_weights(painted, self._weight, tr("paint weights"))
+        if not len(painted):
+            text = tr("The brush paints only cells of '{}'. Pick another region to paint there.")
+            self.focus.document.told.emit(text.format(self.focus.label), False)
+
+    @guarded
+    def abandon(self) -> None:
+        live, self._live = self._live, None
+        if live is not None and self._painted.any():
+            live.put_back(self._region, self._old)
+            self.focus.refresh()
+
+    @guarded
+    def keyPressEvent(self, event: Any) -> None:
+        if self._live is None:
+            super().keyPressEvent(event)
+        elif event.key() == Qt.Key.Key_Escape:
+            self.abandon()
+
+    def deactivate(self) -> None:
+        self.abandon()
+        super().deactivate()

@@ -1,0 +1,182 @@
+"""From the set-up's layers to inputs that a background task can read on its own."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProject,
+    QgsProviderRegistry,
+    QgsRasterLayer,
+    QgsVectorLayer,
+    QgsVectorLayerFeatureSource,
+    QgsWkbTypes,
+)
+
+from ...plugin.algorithms import layers
+from ...plugin.algorithms.base import tr
+from ...plugin.core.errors import EmisGridError
+from ...plugin.core.progress import Progress, silent
+from ...plugin.formats.tables import TableOptions, is_table_file, read_table
+from ...plugin.inventory.job import GridChoice, RasterChoice, TotalsChoice
+from ...plugin.totals.table import Table
+from .state import LAYERS, Setup
+
+_ROUND_SIZES = (1, 0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
+
+
+def role_name(role: str) -> str:
+    return {
+        "regions": tr("Regions"),
+        "totals": tr("Totals"),
+        "aliases": tr("Aliases"),
+        "proxy": tr("Proxy"),
+        "matrix": tr("Open"),
+        "other": tr("Compare with"),
+    }[role]
+
+
+def layer_for(setup: Setup, role: str) -> QgsMapLayer | None:
+    """The chosen layer. One that has gone is an error, since the map would change without it."""
+    if not getattr(setup, role):
+        return None
+    layer = QgsProject.instance().mapLayer(getattr(setup, role))
+    if not isinstance(layer, QgsRasterLayer if role == "proxy" else QgsVectorLayer):
+        raise EmisGridError(
+            tr(
+                "The layer chosen for '{}' is no longer in the project. Choose again under "
+                "Set-up. The weights are kept."
+            ).format(role_name(role))
+        )
+    if not layer.isValid():
+        raise EmisGridError(
+            tr("The layer '{}' cannot be read. Repair its data source.").format(layer.name())
+        )
+    return layer
+
+
+class Snapshot:
+    """A vector layer as it is now. It stays readable on any thread, even if the layer goes."""
+
+    def __init__(self, layer: QgsVectorLayer) -> None:
+        self.name, self.shape = layer.name(), layer.wkbType()
+        self._source = QgsVectorLayerFeatureSource(layer)
+        self._fields, self._crs, self._count = layer.fields(), layer.crs(), layer.featureCount()
+        unchanged = not (
+            layer.subsetString()
+            or layer.isModified()
+            or layer.fields().count() != layer.dataProvider().fields().count()
+        )
+        path = layers.layer_file(layer)
+        self.file: Path | None = path if path and unchanged and path.is_file() else None
+        """The file, if the layer shows just what is in it."""
+        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        part = parts.get("layerName")
+        self.part = part if isinstance(part, str) else ""
+        """The layer or sheet within the file."""
+        own_crs = layer.crs() == layer.dataProvider().crs()
+        self.uri = layer.source() if self.file and own_crs and layer.providerType() == "ogr" else ""
+        """What opens the same features without the project, if anything does."""
+
+    def getFeatures(self, request: Any) -> Any:
+        return self._source.getFeatures(request)
+
+    def fields(self) -> Any:
+        return self._fields
+
+    def sourceCrs(self) -> Any:
+        return self._crs
+
+    def featureCount(self) -> int:
+        return int(self._count)
+
+    @property
+    def is_table_file(self) -> bool:
+        return self.file is not None and is_table_file(self.file)
+
+    @property
+    def sheet(self) -> str:
+        return self.part if self.file and self.file.suffix.lower().startswith(".xls") else ""
+
+    def table(self, options: TableOptions, progress: Progress = silent) -> Table:
+        if self.file and self.is_table_file:
+            return read_table(self.file, replace(options, sheet=options.sheet or self.sheet))
+        return layers.table_of(self, progress, self.name)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    setup: Setup
+    vectors: dict[str, Snapshot]
+    """By the field of the set-up that chose them."""
+    proxy: RasterChoice | None
+
+    @staticmethod
+    def of(setup: Setup) -> Inputs:
+        unused = ("regions", "proxy") if setup.matrix else ()
+        chosen = {role: layer_for(setup, role) for role in LAYERS if role not in unused}
+        raster, proxy = chosen.pop("proxy", None), None
+        if raster is not None:
+            source = layers.raster_source(raster, setup.proxy_band)
+            proxy = RasterChoice(source, setup.proxy_kind == "density", setup.proxy_on_land)
+        if not setup.matrix and not setup.regions:
+            chosen["regions"] = QgsVectorLayer(layers.world_countries(), "countries", "ogr")
+        vectors = {role: Snapshot(layer) for role, layer in chosen.items() if layer is not None}
+        return Inputs(setup, vectors, proxy)
+
+    @property
+    def grid(self) -> GridChoice:
+        setup = self.setup
+        extent: Any = setup.extent or None
+        return GridChoice(setup.cell_size, setup.crs, extent, setup.grid_name)
+
+    def options(self, role: str) -> TableOptions:
+        setup = self.setup
+        return TableOptions(setup.sheet if role == "totals" else "", setup.encoding, setup.decimal)
+
+    def table(self, role: str, progress: Progress = silent) -> Table | None:
+        source = self.vectors.get(role)
+        return None if source is None else source.table(self.options(role), progress)
+
+    def totals(self, progress: Progress = silent) -> TotalsChoice:
+        setup = self.setup
+        return TotalsChoice(
+            self.table("totals", progress),
+            setup.totals_key,
+            setup.values,
+            setup.year or None,
+            setup.unit,
+            self.table("aliases", progress),
+        )
+
+
+def suggested() -> Setup:
+    """A first set-up from the project's layers, the topmost first."""
+    nodes = QgsProject.instance().layerTreeRoot().findLayers()
+    found = [node.layer() for node in nodes if node.layer() and node.layer().isValid()]
+    vectors = [layer for layer in found if isinstance(layer, QgsVectorLayer)]
+
+    def has_boxes(layer: QgsVectorLayer) -> bool:
+        return {"west", "north"} <= {name.lower() for name in layer.fields().names()}
+
+    plain = [layer for layer in vectors if not has_boxes(layer)]
+    polygons = [v for v in plain if v.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry]
+    tables = [layer for layer in plain if not layer.isSpatial()]
+    # Any other raster may be a backdrop or a result, and a wrong proxy is worse than none.
+    people = [r for r in found if isinstance(r, QgsRasterLayer) and "pop" in r.name().lower()]
+    regions, totals, proxy = (some[0].id() if some else "" for some in (polygons, tables, people))
+    size = cell_size_for(polygons[0]) if polygons else 1.0
+    return Setup(regions=regions, totals=totals, proxy=proxy, cell_size=size)
+
+
+def cell_size_for(layer: QgsVectorLayer) -> float:
+    """Round degrees that give the layer some tens of cells across, and 1 degree at most."""
+    box = layer.extent()
+    span = max(box.width(), box.height()) / (1 if layer.crs().isGeographic() else 111e3)
+    if not (math.isfinite(span) and span > 0):
+        return 1.0
+    return float(next((size for size in _ROUND_SIZES if span / size >= 15), _ROUND_SIZES[-1]))

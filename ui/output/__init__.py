@@ -1,0 +1,1 @@
+"""What leaves the dock: runs, commands, recipes and weights tables."""

@@ -1,0 +1,125 @@
+"""Run: the algorithm as a background task, with its entry in the Processing history."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingAlgRunnerTask,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+    QgsRasterLayer,
+)
+from qgis.gui import QgsGui
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+
+from ...plugin.algorithms.base import tr
+from ...plugin.core.errors import EmisGridError
+from ..guard import guarded
+from ..model.document import Document
+from .commands import Call, make_call
+
+
+class _Feedback(QgsProcessingFeedback):
+    def __init__(self) -> None:
+        super().__init__(False)
+        self.errors: list[str] = []
+
+    def reportError(self, error: str, fatalError: bool = False) -> None:
+        self.errors.append(error)
+
+
+def _log(call: Call) -> None:
+    if hasattr(QgsGui, "historyProviderRegistry"):  # QGIS 3.24
+        entry = {
+            "algorithm_id": call.algorithm,
+            "parameters": {"inputs": call.parameters},
+            "python_command": call.python(),
+            "process_command": call.shell(),
+        }
+        QgsGui.historyProviderRegistry().addEntry("processing", entry)
+    else:
+        from processing.core.ProcessingLog import ProcessingLog
+
+        ProcessingLog.addToLog(call.python())
+
+
+class Runner(QObject):
+    progressed = pyqtSignal(float)
+    """The percentage done, or -1 when nothing runs."""
+    loaded = pyqtSignal()
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        self._document = document
+        self._task: QgsProcessingAlgRunnerTask | None = None
+        document.closed.connect(self.cancel)
+
+    @property
+    def busy(self) -> bool:
+        return self._task is not None
+
+    @guarded
+    def run(self) -> None:
+        if self.busy:
+            return
+        call, project = make_call(self._document), QgsProject.instance()
+        context, feedback = QgsProcessingContext(), _Feedback()
+        if call.needs_project:
+            context.setProject(project)
+        output = QgsProcessingOutputLayerDefinition(call.parameters["OUTPUT"], project)
+        algorithm = QgsApplication.processingRegistry().algorithmById(call.algorithm)
+        task = QgsProcessingAlgRunnerTask(
+            algorithm, {**call.parameters, "OUTPUT": output}, context, feedback
+        )
+
+        # The task does not own its context and feedback. This keeps them while it lives.
+        @guarded
+        def executed(ok: bool, results: dict[str, Any]) -> None:
+            if not sip.isdeleted(self) and self._task is task:
+                self._forget()
+                self._finish(results if ok else {}, context, feedback)
+
+        _log(call)
+        self._task = task
+        task.executed.connect(executed)
+        task.progressChanged.connect(self.progressed)
+        self._document.told.emit("", False)
+        self.progressed.emit(0)
+        QgsApplication.taskManager().addTask(task)
+
+    def _forget(self) -> QgsProcessingAlgRunnerTask | None:
+        task, self._task = self._task, None
+        if task is not None and not sip.isdeleted(task):
+            task.progressChanged.disconnect(self.progressed)
+        self.progressed.emit(-1)
+        return task
+
+    @guarded
+    def cancel(self) -> None:
+        task = self._forget()
+        if task is not None and not sip.isdeleted(task):
+            task.cancel()
+
+    def _finish(
+        self, results: dict[str, Any], context: QgsProcessingContext, feedback: _Feedback
+    ) -> None:
+        if "OUTPUT" not in results:
+            raise EmisGridError("\n".join(feedback.errors) or tr("Cancelled. Nothing was written."))
+        path, project = results["OUTPUT"], QgsProject.instance()
+        details = context.layerToLoadOnCompletionDetails(path)
+        project.removeMapLayers(
+            [i for i, old in project.mapLayers().items() if old.source() == path]
+        )
+        layer = QgsRasterLayer(path, details.name)
+        details.postProcessor().postProcessLayer(layer, context, feedback)
+        project.addMapLayer(layer, False)
+        project.layerTreeRoot().insertLayer(0, layer)
+        self.loaded.emit()
+        self._document.told.emit(
+            tr("The map is in the new layer '{}'.").format(layer.name()), False
+        )

@@ -1,0 +1,74 @@
+"""Small widgets that the pages share."""
+
+from __future__ import annotations
+
+from qgis.core import QgsApplication
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QComboBox, QFrame, QHBoxLayout, QLabel, QToolButton, QWidget
+
+from ..plugin.algorithms.base import RESOURCES, tr
+from .guard import guarded
+
+
+def icon(name: str) -> QIcon:
+    """One of ours, or else one of QGIS's."""
+    ours = RESOURCES / "icons" / f"{name}.svg"
+    return QIcon(str(ours)) if ours.exists() else QgsApplication.getThemeIcon(f"/{name}.svg")
+
+
+def plain_label(text: str = "") -> QLabel:
+    """It wraps, and never reads a user's text as markup."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    label.setMinimumWidth(1)
+    return label
+
+
+def narrow(combo: QComboBox) -> QComboBox:
+    """Keep a long name from widening the dock."""
+    combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    combo.setMinimumContentsLength(6)
+    return combo
+
+
+def row(*widgets: QWidget | None, wide: QWidget | None = None) -> QHBoxLayout:
+    """Side by side. `wide` takes the spare room, and None is a gap that does."""
+    layout = QHBoxLayout()
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(3)
+    for widget in widgets:
+        if widget is None:
+            layout.addStretch()
+        else:
+            layout.addWidget(widget, int(widget is wide))
+    return layout
+
+
+class Banner(QFrame):
+    """The last message, until the next action."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("emisgrid_message")
+        self.label, close = plain_label(), QToolButton()
+        self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        close.setText("×")  # noqa: RUF001
+        close.setAccessibleName(tr("Close the message"))
+        close.setStyleSheet("color: #202020; background: transparent; border: none;")
+        close.clicked.connect(self.hide)
+        self.setLayout(row(self.label, close, wide=self.label))
+        self.layout().setContentsMargins(6, 3, 2, 3)
+        self.hide()
+
+    @guarded
+    def tell(self, text: str, warning: bool = True) -> None:
+        fill, line = ("#fff1cc", "#e0a000") if warning else ("#e3f0fc", "#5b9bd5")
+        if text:
+            self.setStyleSheet(
+                f"#emisgrid_message {{ background: {fill}; border: 1px solid {line}; }}"
+                "QLabel { color: #202020; background: transparent; }"
+            )
+        self.label.setText(text if len(text) < 600 else text[:600] + "…")
+        self.setVisible(bool(text))
