@@ -36,21 +36,36 @@ def group_starts(keys: np.ndarray) -> np.ndarray:
     return np.flatnonzero(new)
 
 
+def radix_order(keys: np.ndarray) -> np.ndarray:
+    """A stable `argsort` of whole numbers, 16 bits at a time: NumPy sorts those in linear time."""
+    if not len(keys):
+        return np.zeros(0, dtype=np.intp)
+    offsets = (keys - keys.min()).astype("<u8", copy=False)
+    digits = offsets.view("<u2").reshape(-1, 4).T
+    order = np.argsort(digits[0], kind="stable")
+    for digit in digits[1 : (int(offsets.max()).bit_length() + 15) // 16]:
+        order = order.take(np.argsort(digit.take(order), kind="stable"))
+    return order
+
+
 def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`np.unique` with its inverse, for keys that often repeat their neighbour and partly rise."""
+    """`np.unique` with its inverse, for whole numbers that often repeat their neighbour."""
 
     def squeezed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        new = np.zeros(len(values), dtype=np.int64)
-        starts = group_starts(values)
-        new[starts[1:]] = 1
-        return values[starts], np.cumsum(new, out=new)
+        new = np.empty(len(values), dtype=bool)
+        new[:1] = True
+        np.not_equal(values[1:], values[:-1], out=new[1:])
+        kept = values.take(np.flatnonzero(new))
+        new[:1] = False
+        rank = new.astype(np.intp)
+        return kept, np.cumsum(rank, out=rank)
 
     keys, neighbours = squeezed(keys)
-    order = np.argsort(keys, kind="stable")
-    keys, ranks = squeezed(keys[order])
+    order = radix_order(keys)
+    keys, ranks = squeezed(keys.take(order))
     inverse = np.empty_like(ranks)
     inverse[order] = ranks
-    return keys, inverse[neighbours]
+    return keys, inverse.take(neighbours)
 
 
 def sum_by(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

@@ -100,9 +100,12 @@ def _expand(found: Runs, grid: Grid, into: Entries) -> None:
     found.cells(grid.nx, out=into.cell)
     into.coverage.fill(1)
     cell_areas(grid, into.cell, out=into.area)
-    partial = np.flatnonzero(found.coverage < 1)
-    at = ranges(first[partial], found.length[partial])
-    into.coverage[at] = part = found.coverage[partial][owners(found.length[partial])]
+    into.coverage[first] = found.coverage
+    into.area[first] *= found.coverage
+    # Only a level edge leaves a longer run of parts.
+    level = np.flatnonzero((found.coverage < 1) & (found.length > 1))
+    at = ranges(first[level] + 1, found.length[level] - 1)
+    into.coverage[at] = part = found.coverage[level][owners(found.length[level] - 1)]
     into.area[at] *= part
 
 

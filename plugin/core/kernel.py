@@ -18,7 +18,7 @@ from .ellipsoid import area_density, gauss
 from .grid import Grid
 
 _ROUNDING = 2e-13  # of a cell; a coverage this near 0 or 1 is 0 or 1
-_BATCH = 50_000  # pieces at a time, so that the temporary arrays stay in the processor's cache
+_BATCH = 100_000  # pieces at a time: fewer make threads queue for the GIL, more leave the cache
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,13 @@ class Runs:
         return ranges(self.row * nx + self.column, self.length, out)
 
 
+def _strips(a: np.ndarray, low: int, high: int) -> np.ndarray:
+    """The whole number below each value, but no less than `low` - 1 and no more than `high`."""
+    if len(a) and 0 <= low <= a.min() and a.max() <= high:
+        return a.astype(np.int64)
+    return np.floor(np.clip(a, low - 1, high)).astype(np.int64)
+
+
 def _cut_at_lines(
     a0: np.ndarray, b0: np.ndarray, a1: np.ndarray, b1: np.ndarray, low: int, high: int
 ) -> tuple[np.ndarray, ...]:
@@ -55,26 +62,30 @@ def _cut_at_lines(
 
     Returns the pieces' four coordinates, the strip that each lies in, and its edge's index.
     """
-    first, last = (np.minimum(np.maximum(np.floor(a), low - 1), high) for a in (a0, a1))
+    first, last = _strips(a0, low, high), _strips(a1, low, high)
     crossing = np.flatnonzero(first != last)
-    strip = first.astype(np.int64)
     if not len(crossing):
-        return a0, b0, a1, b1, strip, np.arange(len(a0))
-    steps = last[crossing] - first[crossing]
-    cuts = np.abs(steps).astype(np.int64)
+        return a0, b0, a1, b1, first, np.arange(len(a0))
+    steps = last.take(crossing) - first.take(crossing)
+    cuts = np.abs(steps)
     which = owners(cuts)
-    edge, way = crossing[which], np.sign(steps)[which]
-    entered = first[edge] + way * ranges(np.ones_like(cuts), cuts)
-    line = entered + (way < 0)
-    a, b = a0[edge], b0[edge]
-    at = b + (line - a) / (a1[edge] - a) * (b1[edge] - b)
+    edge, way = crossing.take(which), np.sign(steps).take(which)
+    # The strips entered are a running sum of single steps, which starts anew at each edge.
+    entered, ends = way.copy(), last.take(crossing)
+    begins = ends - steps
+    begins[1:] -= ends[:-1]
+    entered[np.cumsum(cuts) - cuts] += begins
+    np.cumsum(entered, out=entered)
+    line = (entered - (way >> 1)).astype(np.float64)  # a falling edge enters at the upper line
+    a, b = a0.take(edge), b0.take(edge)
+    at = b + (line - a) / (a1.take(edge) - a) * (b1.take(edge) - b)
     # An edge's pieces stay in its own order, so each cut ends one piece and begins the next.
     before = edge + np.arange(len(edge))
     past = before + 1
     parent = np.ones(len(a0) + len(edge), dtype=np.int64)
     parent[0] = parent[past] = 0
     np.cumsum(parent, out=parent)
-    a0, b0, a1, b1, strip = a0[parent], b0[parent], a1[parent], b1[parent], strip[parent]
+    a0, b0, a1, b1, strip = (v.take(parent, mode="wrap") for v in (a0, b0, a1, b1, first))
     a1[before], b1[before] = line, at
     a0[past], b0[past], strip[past] = line, at, entered
     return a0, b0, a1, b1, strip, parent
@@ -86,7 +97,9 @@ def cut(edges: Edges, rows: range, columns: range) -> Pieces:
         edges.y0, edges.x0, edges.y1, edges.x1, rows.start, rows.stop
     )
     x0, y0, x1, y1, column, piece = _cut_at_lines(x0, y0, x1, y1, columns.start, columns.stop)
-    return Pieces(Edges(x0, y0, x1, y1, edges.label[edge][piece]), row[piece], column)
+    return Pieces(
+        Edges(x0, y0, x1, y1, edges.label.take(edge).take(piece)), row.take(piece), column
+    )
 
 
 @lru_cache(maxsize=16)
@@ -104,6 +117,14 @@ def _row_densities(north: float, dy: float, ny: int) -> np.ndarray:
     return powers / np.where(whole > 0, whole, np.inf)
 
 
+def _middle(start: np.ndarray, step: np.ndarray, strip: np.ndarray) -> np.ndarray:
+    """Where the middle of each piece lies within its strip, from 0 to 1."""
+    middle = strip.astype(np.float64)
+    np.subtract(start, middle, out=middle)
+    middle += step * 0.5
+    return middle
+
+
 def integrate(pieces: Pieces, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Each piece's signed area to its east within its cell, and its signed height, in cells.
 
@@ -112,25 +133,29 @@ def integrate(pieces: Pieces, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     edges = pieces.edges
     dy = edges.y1 - edges.y0
     dx = edges.x1 - edges.x0
-    east = (pieces.column + 1.0) - edges.x0 - dx / 2  # of the piece's middle
+    east = _middle(edges.x0, dx, pieces.column)
+    np.subtract(1, east, out=east)
     if not grid.lonlat:
         return east * dy, dy
-    # The density's Taylor series about that middle, by repeated synthetic division.
-    terms = [power[pieces.row] for power in _row_densities(grid.north, grid.dy, grid.ny)]
-    middle = edges.y0 - (pieces.row + 0.5) + dy / 2
+    # The density's Taylor series about the piece's middle, by repeated synthetic division.
+    powers = _row_densities(grid.north, grid.dy, grid.ny)
+    terms = [power.take(pieces.row, mode="clip") for power in powers]
+    middle, spare = _middle(edges.y0, dy, pieces.row), np.empty(len(dy))
+    middle -= 0.5
     for lowest in range(len(terms) - 1):
         for n in range(len(terms) - 2, lowest - 1, -1):
-            terms[n] += terms[n + 1] * middle
+            terms[n] += np.multiply(terms[n + 1], middle, out=spare)
     # Along the piece, even terms add height, and odd ones shift weight towards one of its ends.
-    height, shift, power = terms[0], np.zeros(len(dy)), np.ones(1)
+    height, shift, power = terms[0], terms[1], dy
     for n in range(1, len(terms)):
-        power = power * dy
+        power = np.multiply(power, dy, out=spare) if n > 1 else dy
         terms[n] *= power
-        terms[n] /= 2**n * (2 * n + 4 if n % 2 else n + 1)
-        total = shift if n % 2 else height
-        total += terms[n]
-    height *= dy
-    return east * height - dx * dy * shift, height
+        terms[n] *= 1 / (2**n * (2 * n + 4 if n % 2 else n + 1))
+        if n > 1:
+            terms[n % 2] += terms[n]
+    east *= height
+    east -= np.multiply(shift, dx, out=shift)
+    return np.multiply(east, dy, out=east), np.multiply(height, dy, out=height)
 
 
 def within_rows(edges: Edges, rows: range, *, level: bool = True) -> Edges:

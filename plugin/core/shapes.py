@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from shapely import affinity, ops, wkb
 from shapely.geometry import LineString, MultiPolygon, Polygon, box
 
-from .arrays import owners, ranges
+from .arrays import owners
 from .edges import Edges
 
 Geometry = Any
@@ -21,7 +22,7 @@ Rings = list[np.ndarray]
 _LEAP = 270  # degrees; an edge this long is taken to go the short way, across the date line
 _POLYGON, _MULTIPOLYGON = 3, 6
 _LITTLE, _BIG = ((struct.Struct(f"{end}I").unpack_from, np.dtype(f"{end}f8")) for end in "<>")
-_ONE_RING = struct.pack("<BII", 1, _POLYGON, 1)
+_ONE_RING, _ONE_PART = (struct.pack("<BII", 1, kind, 1) for kind in (_POLYGON, _MULTIPOLYGON))
 
 
 def polygons(data: bytes) -> list[Rings]:
@@ -30,45 +31,49 @@ def polygons(data: bytes) -> list[Rings]:
     Reading WKB directly is several times faster than asking shapely 1.8 for each ring.
     """
     found: list[Rings] = []
-
-    def read(at: int) -> int:
-        if data[at : at + 9] == _ONE_RING:  # by far the commonest, so it gets a short way
-            start = at + 13
-            end = start + 16 * _LITTLE[0](data, at + 9)[0]
-            if end - start >= 64 and data[start : start + 16] == data[end - 16 : end]:
-                found.append([np.ndarray(((end - start) >> 4, 2), _LITTLE[1], data, start)])
-                return end
-        number, real = _LITTLE if data[at] else _BIG
-        (code,) = number(data, at + 1)
-        extra, kind = divmod(code & 0xFFFF, 1000)
-        width = 2 + (extra + 1) // 2 + (code >> 31) + (code >> 30 & 1)
-        at += 9 if code & 0x20000000 else 5
-        if kind == 1:
-            return at + 8 * width
-        (count,) = number(data, at)
-        at += 4
-        if kind == 2:
-            return at + 8 * width * count
-        if kind != _POLYGON:
-            for _ in range(count):
-                at = read(at)
-            return at
-        rings, step = [], 8 * width
-        for position in range(count):
-            (size,), start = number(data, at), at + 4
-            at = start + step * size
-            ring = np.ndarray((size, 2), real, data, start, (step, 8)) if size else np.zeros((0, 2))
-            if size and data[start : start + 16] != data[at - step : at - step + 16]:
-                ring = np.vstack([ring, ring[:1]])
-            if len(ring) >= 4 and (rings or not position):
-                rings.append(ring)
-        if rings:
-            found.append(rings)
-        return at
-
     if data:
-        read(0)
+        _read(data, 0, found)
     return found
+
+
+def _read(data: bytes, at: int, found: list[Rings]) -> int:
+    """Add the polygons of the geometry that begins at `at`, and return where it ends."""
+    head = data[at : at + 9]
+    if head == _ONE_RING:  # by far the commonest, so it gets a short way
+        start = at + 13
+        end = start + 16 * _LITTLE[0](data, at + 9)[0]
+        if end - start >= 64 and data[start : start + 16] == data[end - 16 : end]:
+            found.append([np.ndarray(((end - start) >> 4, 2), _LITTLE[1], data, start)])
+            return end
+    elif head == _ONE_PART:
+        return _read(data, at + 9, found)
+    number, real = _LITTLE if head[0] else _BIG
+    (code,) = number(data, at + 1)
+    extra, kind = divmod(code & 0xFFFF, 1000)
+    width = 2 + (extra + 1) // 2 + (code >> 31) + (code >> 30 & 1)
+    at += 9 if code & 0x20000000 else 5
+    if kind == 1:
+        return at + 8 * width
+    (count,) = number(data, at)
+    at += 4
+    if kind == 2:
+        return at + 8 * width * count
+    if kind != _POLYGON:
+        for _ in range(count):
+            at = _read(data, at, found)
+        return at
+    rings, step = [], 8 * width
+    for position in range(count):
+        (size,), start = number(data, at), at + 4
+        at = start + step * size
+        ring = np.ndarray((size, 2), real, data, start, (step, 8)) if size else np.zeros((0, 2))
+        if size and data[start : start + 16] != data[at - step : at - step + 16]:
+            ring = np.vstack([ring, ring[:1]])
+        if len(ring) >= 4 and (rings or not position):
+            rings.append(ring)
+    if rings:
+        found.append(rings)
+    return at
 
 
 def to_geometry(parts: Sequence[Rings]) -> Geometry:
@@ -82,30 +87,36 @@ def to_geometry(parts: Sequence[Rings]) -> Geometry:
 
 def to_edges(shapes: Sequence[Sequence[Rings]]) -> Edges:
     """The edges of valid shapes, wound either way, each labelled with its position."""
-    rings = [ring for parts in shapes for part in parts for ring in part]
+    parts = list(chain.from_iterable(shapes))
+    rings = list(chain.from_iterable(parts))
     if not rings:
         return Edges.join([])
-    of_part = np.array([len(part) for parts in shapes for part in parts])
-    label = np.repeat(np.arange(len(shapes)), [len(parts) for parts in shapes])[owners(of_part)]
+    of_part = np.fromiter(map(len, parts), np.int64, len(parts))
+    label = np.repeat(np.arange(len(shapes)), list(map(len, shapes)))[owners(of_part)]
     hole = np.ones(len(rings), dtype=bool)
     hole[np.cumsum(of_part) - of_part] = False
     counts = np.fromiter(map(len, rings), np.int64, len(rings))
     ends = np.cumsum(counts)
+    starts = ends - counts
     # One allocation, since touching fresh memory costs more here than the arithmetic.
     block = np.empty((4, ends[-1]))
-    np.concatenate(rings, out=block[:2].T)
-    block[2:, :-1] = block[:2, 1:]
-    block[2:, ends - 1] = block[:2, ends - 1]  # a ring's last vertex gives an edge of no length
     x0, y0, x1, y1 = block
-    area = x0 + x1
-    area *= y1 - y0
-    backwards = (np.add.reduceat(area, ends - counts) < 0) != hole
-    if 2 * counts[backwards].sum() > ends[-1]:
-        x0, y0, x1, y1, backwards = x1, y1, x0, y0, ~backwards
-    turn = ranges((ends - counts)[backwards], counts[backwards])
-    x0[turn], y0[turn], x1[turn], y1[turn] = x1[turn], y1[turn], x0[turn], y0[turn]
-    steps = np.zeros(ends[-1], dtype=np.int64)
-    steps[ends - counts] = np.diff(label, prepend=0)
+    np.concatenate(rings, out=block[2:].T)
+    np.add(x1[:-1], x1[1:], out=x0[:-1])
+    np.subtract(y1[1:], y1[:-1], out=y0[:-1])
+    x0[ends - 1] = y0[ends - 1] = 0
+    backwards = (np.add.reduceat(np.multiply(x0, y0, out=x0), starts) < 0) != hole
+    # Vertices are reordered, not swapped: the kernel is faster when each edge leads to the next.
+    steps = np.repeat(np.where(backwards, -1, 1), counts)
+    first, last = np.where(backwards, ends - 1, starts), np.where(backwards, starts, ends - 1)
+    steps[starts] = first - np.append(0, last[:-1])
+    np.cumsum(steps, out=steps)
+    for start, end in ((x0, x1), (y0, y1)):
+        end.take(steps, out=start, mode="wrap")
+        end[:-1] = start[1:]
+        end[ends - 1] = start[ends - 1]  # a ring's last vertex gives an edge of no length
+    steps.fill(0)
+    steps[starts] = np.diff(label, prepend=0)
     return Edges(x0, y0, x1, y1, np.cumsum(steps, out=steps))
 
 
