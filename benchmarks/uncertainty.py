@@ -42,7 +42,7 @@ def simulated(proxy: str, threads: str, cancel_at: float = 101) -> dict[str, Any
         processing.run("emisgrid:uncertainty", job, feedback=feedback)
         end = time.perf_counter()
         found = {"seconds": end - times[0], "mib": peak_mib(), "after": end - times[-1]}
-        found |= {"pause": float(np.diff(times).max()), "files": len(os.listdir(folder))}
+        found |= {"pause": float(np.diff(times).max()), "files": any(Path(folder).iterdir())}
         if output.exists():
             with rasterio.open(output) as maps:
                 r90 = maps.read(4)
@@ -74,7 +74,7 @@ def main() -> None:
         )
         show(f"Monte Carlo, {name}", run["seconds"], "NumPy", peer, "4 x its time", remark)
     stopped = isolated(simulated, proxy, "", 40)
-    check(stopped["files"] == 0, "cancelling left a file")
+    check(not stopped["files"], "cancelling left a file")
     print(f"Cancelled at 40 %, it stops in {stopped['after']:.2f} s and leaves no file")
 
 

@@ -84,10 +84,12 @@ def read_regions(run: Run, progress: Progress, table: Table | None = None) -> tu
     from ..inventory.job import Job, TotalsChoice
     from . import layers
 
+    key = run.text("KEY")
     if run.value("REGIONS") is None:
+        key = key or "NAME"
         countries = QgsVectorLayer(layers.world_countries(), "countries", "ogr")
         features = layers.features_of(countries, stage(progress, 0, 0.3))
     else:
         features = run.features("REGIONS", stage(progress, 0, 0.3))
-    job = Job(features, run.text("KEY"), TotalsChoice(table)).with_key()
+    job = Job(features, key, TotalsChoice(table)).with_key()
     return job.regions(stage(progress, 0.3, 1)), f"{features.name}, by {job.key or 'feature'}"

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from qgis.core import QgsProcessingContext
+
 from ..core.uncertainty import Interval
 from ..formats.uncertainty_report import uncertainty_page
 from ..inventory.fields import Outcome
+from ..inventory.recipe_uncertainty import UncertaintyFiles
 from ..inventory.uncertainty import UncertaintyMaps
 from ..totals.table import Table
+from . import styling
 from .base import tr
-from .outputs import BalanceOutputs, RasterOutput, TableOutput
+from .inventory_outputs import SourceBalanceOutputs
+from .outputs import RasterOutput, TableOutput, _Styler
 from .run import Run
 
 
-class UncertaintyOutputs(BalanceOutputs):
+class UncertaintyOutputs(SourceBalanceOutputs):
     """Those of the balance, with the intervals, and a page that shows both."""
 
     def __init__(self, run: Run) -> None:
@@ -34,3 +39,15 @@ class UncertaintyOutputs(BalanceOutputs):
             self._intervals.present(tr("Intervals"))
         self._run.feedback.pushInfo(str(world))
         self._run.results.update(MEDIAN=world.median, P05=world.p05, P95=world.p95)
+
+
+def present_files(run: Run, files: UncertaintyFiles, maps: UncertaintyMaps, output: str) -> None:
+    """Log a recipe's uncertainty, and load R90 / median if its `output` is going to be loaded."""
+    run.feedback.pushInfo(str(maps.simulation.world[0]))
+    run.feedback.pushInfo(tr("Uncertainty: {}").format(", ".join(map(str, files))))
+    if run.context.willLoadLayerOnCompletion(output):
+        details = QgsProcessingContext.LayerDetails(tr("R90 / median"), run.context.project(), "")
+        details.forceName, band, scale = True, len(maps.bands), maps.previews[-1].middle()
+        run.context.addLayerToLoadOnCompletion(str(files.maps), details)
+        details = run.context.layerToLoadOnCompletionDetails(str(files.maps))
+        details.setPostProcessor(_Styler(lambda own: styling.style_raster(own, scale, "", band)))

@@ -75,6 +75,8 @@ class Source:
     errors: Mapping[str, Sequence[Error]]
     """For each of `TERMS`, the error of each key."""
     pieces: Sequence[Piece]
+    substance: str = ""
+    """The gases of one source share all draws but that of the factor."""
 
     def multipliers(self, seed: int, draws: int, progress: Progress) -> np.ndarray:
         """Shape (keys, draws): activity times factor times combusted fraction."""
@@ -85,5 +87,6 @@ class Source:
                 error = self.errors[term][number]
                 owner = ("key", key) if error.group is None else ("group", error.group)
                 if error.cv:
-                    found[number] *= error.draws(stream(seed, self.name, term, *owner), draws)
+                    gas = self.substance if term == FACTOR else ""
+                    found[number] *= error.draws(stream(seed, self.name, term, gas, *owner), draws)
         return found

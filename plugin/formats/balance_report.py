@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from ..core.balance import AGGREGATE, UNMATCHED, Balance, amount
 from ..core.notes import Note
-from .pages import Html, cards, note_list, page, section, table, tag
+from .pages import Html, cards, folded, inputs_read, note_list, page, section, table, tag
 
 _BANDS_IN_DETAIL = 12  # beyond this the page would be too long to open; the table has them all
 
@@ -34,13 +34,9 @@ def balance_page(
                 summary if summary[1:] else [],
             ),
         ),
+        inputs_read(inputs, notes),
         section(
-            "Inputs",
-            table((), list(inputs.items())),
-            note_list([n for n in notes if not n.warning]),
-        ),
-        section(
-            "Aggregates left out", _folded("They repeat other rows", _by_size(first, AGGREGATE))
+            "Aggregates left out", folded("They repeat other rows", _by_size(first, AGGREGATE))
         ),
         section("By region", *_details(balances)),
     )
@@ -77,11 +73,6 @@ def _by_size(balance: Balance, status: str) -> Html:
     )
 
 
-def _folded(summary: str, content: Html, *, opened: bool = False) -> Html:
-    state = {"open": "open"} if opened else {}
-    return tag("details", tag("summary", summary), content, **state) if content else content
-
-
 def _details(balances: Sequence[Balance]) -> list[Html]:
     found: list[Html] = []
     for balance in balances[:_BANDS_IN_DETAIL]:
@@ -91,7 +82,7 @@ def _details(balances: Sequence[Balance]) -> list[Html]:
         pairs = sorted(zip(balance.rows, balance.records()), key=lambda pair: -abs(pair[0].total))
         rows = [[own[i] for i in columns.values()] for row, own in pairs if row.status != AGGREGATE]
         content = table(list(columns), rows)
-        found.append(_folded(f"{balance.name} ({balance.unit})", content, opened=not found))
+        found.append(folded(f"{balance.name} ({balance.unit})", content, opened=not found))
     if len(balances) > _BANDS_IN_DETAIL:
         found.append(
             tag("p", "The balance table (REPORT) has the other bands by region.", class_="soft")

@@ -154,7 +154,7 @@ def curves(
     *,
     steps: bool = False,
 ) -> Html:
-    """A line for each series; `x` rises. With `steps`, `x` has the edges of the stretches that values hold."""
+    """A line for each series; `x` rises. With `steps`, `x` has the edges between the values."""
     frame = _Frame(
         Axis(x_label, float(x[0]), float(x[-1])), Axis.around(y_label, *series.values(), [0])
     )

@@ -34,7 +34,8 @@ table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}
 th,td{text-align:left;padding:.28rem .6rem;border-bottom:1px solid var(--line)}
 th{font-weight:600}.number{text-align:right}summary{cursor:pointer;margin:.5rem 0}
 svg,img{max-width:100%;height:auto}
-.beside{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(24rem,100%),1fr));gap:0 1.5rem}
+.beside{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(24rem,100%),1fr));
+gap:0 1.5rem}
 figure{margin:.8rem 0}figcaption{font-weight:600;margin-bottom:.4rem;overflow-wrap:anywhere}
 figure p{margin:.2rem 0;font-size:.85rem}
 .map{display:block;image-rendering:pixelated;background:var(--card);border-radius:4px}

@@ -28,7 +28,8 @@ def uncertainty_page(
 ) -> str:
     """`previews` are in the order of `STATISTICS`."""
     world, regions = simulation.world[0], simulation.regions
-    names = ", ".join(source.name for source in simulation.sources)
+    names = list(dict.fromkeys(source.name for source in simulation.sources))
+    named = ", ".join(names) if len(names) <= 8 else f"{len(names)} sources"
     headline = [
         (
             "Median",
@@ -39,7 +40,7 @@ def uncertainty_page(
         ("95th percentile", number(rounded(world.p95, 4)), world.unit),
         (
             "R90 / median",
-            f"{100 * world.r90_over_median:.3g} %",
+            number(world.r90_over_median, 3),
             f"R90 is {number(rounded(world.r90, 4))}",
         ),
     ]
@@ -47,7 +48,7 @@ def uncertainty_page(
     spans = np.array([(row.median, row.p05, row.p95) for row in largest])
     return pages.page(
         "Uncertainty",
-        f"{names}, in {world.unit}, from {len(simulation.world_draws):,} draws",
+        f"{named}, in {world.unit}, from {len(simulation.world_draws):,} draws",
         pages.cards(headline),
         remark("For the sum of all totals. R90 is the 95th percentile less the 5th."),
         pages.attention(notes),
@@ -78,7 +79,7 @@ def uncertainty_page(
             "Errors assumed",
             pages.table(
                 ("Source", "Term", "Distribution", "CV", "Drawn", "Totals"),
-                list(_assumed(simulation)),
+                list(dict.fromkeys(_assumed(simulation))),
             ),
         ),
         section("Mass balance without errors", *(remark(str(balance)) for balance in balances)),
@@ -95,12 +96,12 @@ def _draws(simulation: Simulation, world: Interval) -> Html:
 
 def _table(rows: Sequence[Interval]) -> Html:
     return pages.table(
-        ("", "Without errors", "Median", "5th percentile", "95th percentile", "R90 / median (%)"),
+        ("", "Without errors", "Median", "5th percentile", "95th percentile", "R90 / median"),
         [
             (
                 ": ".join(filter(None, (row.region, row.source))),
                 *(rounded(value, 4) for value in (row.total, row.median, row.p05, row.p95)),
-                rounded(100 * row.r90_over_median),
+                rounded(row.r90_over_median),
             )
             for row in rows
         ],

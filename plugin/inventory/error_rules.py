@@ -24,7 +24,7 @@ PKU = "pku"
 _EDGAR = {f"edgar-{name.replace(' ', '-')}": error for name, error in presets.EDGAR_CLASSES.items()}
 PRESETS = (PKU, *_EDGAR)
 MOST_DRAWS = 100_000
-_MOST_CV = 1000
+MOST_CV = 1000
 _COLUMNS = ("term", "cv", "[distribution]", "[source]", "[region]", "[shared]")
 _BY_SIZE = Error(LOGNORMAL, math.inf)  # stands for the PKU rule until the region is known
 _YES_OR_NO = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
@@ -91,11 +91,14 @@ class ErrorChoice:
             "Seed": str(self.seed),
         }
 
-    def notes(self, used: set[Rule]) -> list[Note]:
+    def notes(self, used: set[Rule], sources: Sequence[str]) -> list[Note]:
+        """A row for a source that emits only other substances is no mistake."""
         if not (self.preset or self.rules):
             cure = "Choose a PRESET, or give TOTAL_CV, FACTOR_CV, SPATIAL_CV or ERRORS."
             return [Note(f"No error was given, so all draws are the same. {cure}")]
-        idle = [rule for rule in self.rules if rule.region and rule not in used]
+        drawn = {"", *(name.casefold() for name in sources)}
+        rules = (rule for rule in self.rules if rule.source.casefold() in drawn)
+        idle = [rule for rule in rules if rule.region and rule not in used]
         return [
             Note(f"{rule.place}: no total lies within '{rule.region}', so the row has no effect.")
             for rule in idle
@@ -168,9 +171,9 @@ def _reach(
 
 
 def _checked(cv: float, name: str) -> float:
-    if not 0 <= cv <= _MOST_CV:
+    if not 0 <= cv <= MOST_CV:
         raise EmisGridError(
-            f"{name} is {cv:g}. A CV is a fraction from 0 to {_MOST_CV}: write 0.1 for 10 %."
+            f"{name} is {cv:g}. A CV is a fraction from 0 to {MOST_CV}: write 0.1 for 10 %."
         )
     return cv
 

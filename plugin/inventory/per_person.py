@@ -47,6 +47,8 @@ class PerPersonJob:
     year: int | None = None
     unit: str = "t/yr"
     """Of one person's emissions."""
+    on_land: bool = False
+    """Whether all people of a pixel belong to the regions that touch it."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,9 @@ def per_person(job: PerPersonJob, path: Path, progress: Progress = silent) -> Pe
     shares = np.full(len(job.regions), np.nan)
     if job.unit and parse_unit(job.unit).per_area:
         raise EmisGridError(f"OUTPUT_UNIT is '{job.unit}', a flux. Give an amount, such as t/yr.")
-    proxy = RasterProxy(RasterFile(job.population), job.density)
+    proxy = RasterProxy(
+        RasterFile(job.population), job.density, job.regions if job.on_land else None
+    )
     names = job.emissions.source.file.name, proxy.raster.name
     with open_band(job.emissions.source, job.emissions.unit, "UNIT", notes) as field:
         if job.urban is not None:
@@ -153,8 +157,9 @@ def _places(
     entries = matrix.whole(progress)
     at, there = locate(cells.cell, entries.cell)
     entries, at = entries[there], at[there]
-    everyone = cells.theirs[at]
-    people = np.where(everyone > 0, 0.0 if entries.proxy is None else entries.proxy, 0.0)
+    people = np.zeros(len(at)) if entries.proxy is None else entries.proxy
+    # Kept on land, a pixel that straddles two cells can bring more people into one of them.
+    everyone = np.maximum(cells.theirs, np.bincount(at, people, len(cells.cell)))[at]
     part = np.where(everyone > 0, ratio(people, everyone), entries.coverage)
     return entries.region, np.array([people, part * cells.ours[at]]), entries.area
 
@@ -169,8 +174,7 @@ def _left_out(cells: Pair, splits: list[Split], unit: str, classed: bool) -> lis
         ),
         (
             cells.ours.sum() - splits[0].whole[1],
-            "lies in no region, mostly on the sea's side of coastal pixels or beyond the layer, "
-            "and is not in the table",
+            "lies in no region, as on the sea's side of coastal pixels, and is not in the table",
             False,
         ),
     ):

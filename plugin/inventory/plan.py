@@ -16,6 +16,7 @@ from .inputs import Inputs
 from .inventory import Field, Inventory, lay_out
 from .job import GridChoice
 from .proxies import Builder
+from .recipe_uncertainty import UncertaintyPlan, plan_uncertainty
 from .schema import SOURCE, Recipe
 from .sections import Section, in_recipe_words
 from .sources import KINDS, Source
@@ -31,6 +32,7 @@ class Plan:
     fields: Sequence[Field]
     files: Sequence[Path]
     notes: Sequence[Note]
+    uncertainty: UncertaintyPlan | None = None
 
     def build(self, progress: Progress = silent) -> Inventory:
         """Build each distinct matrix once, and put every source's totals on them."""
@@ -63,7 +65,8 @@ def make_plan(recipe: Recipe, progress: Progress = silent) -> Plan:
     output = recipe.keys["output"]
     with recipe.keys.place.blamed():
         fields, notes = lay_out([s.bands for s in sources], output["by_source"], output["co2e"])
-    return Plan(recipe, grid, sources, fields, list(inputs.files), [*inputs.notes, *notes])
+    drawn = plan_uncertainty(inputs, sources, Inventory(grid, (), fields, ()))
+    return Plan(recipe, grid, sources, fields, list(inputs.files), [*inputs.notes, *notes], drawn)
 
 
 def _kind(entry: Section) -> type[Source]:

@@ -21,9 +21,11 @@ from ..formats.tables import write_table
 from .fields import check_balance
 from .inventory import Inventory, block_fields
 from .plan import Plan, make_plan
+from .recipe_uncertainty import UncertaintyFiles, recipe_uncertainty
 from .recipe_writer import relative
 from .schema import Recipe, read_recipe
 from .sections import RecipeError
+from .uncertainty import UncertaintyMaps
 from .writers import Writer, writer_for
 
 PathLike = Union[str, "os.PathLike[str]"]
@@ -41,6 +43,7 @@ class Written:
     writer: Writer
     about: Mapping[str, str]
     """The inputs, for the report."""
+    uncertainty: UncertaintyMaps | None = None
 
 
 def balance_records(balances: Sequence[Balance], progress: Progress) -> Iterator[Sequence[Any]]:
@@ -65,8 +68,11 @@ def load_recipe(recipe: PathLike | Mapping[str, Any]) -> Recipe:
         return read_recipe(recipe)
 
 
-def write_inventory(recipe: Recipe, path: Path, steps: Steps) -> Written:
-    """Check the inputs, build the matrices and write the fields."""
+def write_inventory(
+    recipe: Recipe, path: Path, steps: Steps, drawn: UncertaintyFiles | None = None
+) -> Written:
+    """Check the inputs, build the matrices and write the fields, then any uncertainty."""
+    whole, steps = steps, _first_part(steps, 0.3) if drawn else steps
     kind, output = writer_for(path), recipe.keys["output"]
     with _naming(recipe.path):
         plan = make_plan(recipe, steps("Checking the inputs", 0, 0.1))
@@ -81,7 +87,16 @@ def write_inventory(recipe: Recipe, path: Path, steps: Steps) -> Written:
     for line in record["emisgrid_inputs"].splitlines():
         digest, _, name = line.partition("  ")
         about[name] = f"SHA-256 {digest}"
-    return Written(inventory, writer, about)
+    if not (drawn and plan.uncertainty):
+        return Written(inventory, writer, about)
+    step = whole("Drawing the errors", 0.3, 0.95)
+    maps = recipe_uncertainty(plan.uncertainty, inventory, drawn, about, step)
+    inventory = replace(inventory, notes=[*maps.simulation.notes, *inventory.notes])
+    return Written(inventory, writer, about, maps)
+
+
+def _first_part(steps: Steps, part: float) -> Steps:
+    return lambda title, start, end: steps(title, part * start, part * end)
 
 
 def _record(plan: Plan, progress: Progress) -> dict[str, str]:
@@ -165,7 +180,8 @@ def run_to_files(
         )
     with Staging(recipe.files) as staging:
         staged = {key: staging.reserve(path) for key, path in paths.items()}
-        written = write_inventory(recipe, staged["file"], steps)
+        beside = UncertaintyFiles.of(recipe, paths["file"])
+        written = write_inventory(recipe, staged["file"], steps, beside and beside.staged(staging))
         inventory, progress = written.inventory, steps("Writing the balance", 0.95, 1)
         balances = inventory.balances
         if "report" in staged:
@@ -175,4 +191,4 @@ def run_to_files(
             with writing(staged["html"]):
                 staged["html"].write_text(page, encoding="utf-8")
         progress(1)
-    return inventory, list(paths.values())
+    return inventory, [*paths.values(), *(beside or ())]

@@ -18,6 +18,7 @@ from ..core.warming import REPORTS
 from ..formats.libraries import require
 from ..formats.provenance import files_of
 from . import sections as read
+from .error_rules import MOST_CV, MOST_DRAWS, PRESETS
 from .points import REACH_KM
 from .recipe_writer import VERSION, recipe_text
 from .sections import Key, Place, Section
@@ -171,6 +172,15 @@ SOURCE = {
     "weights": Key(read.table(TABLE)),
     "excess": Key(read.choice("stop", "scale"), "stop"),
 }
+UNCERTAINTY = {
+    "preset": Key(read.choice(*PRESETS), ""),
+    **dict.fromkeys(("total_cv", "factor_cv", "spatial_cv"), Key(read.number(0, MOST_CV))),
+    "errors": Key(read.table(TABLE)),
+    "draws": Key(read.number(2, MOST_DRAWS, whole=True), 1000),
+    "seed": Key(read.number(whole=True), 0),
+    "substance": TEXT,
+    "year": Key(_YEAR),
+}
 RECIPE = {
     "version": Key(_version, required=True),
     "title": TEXT,
@@ -180,6 +190,7 @@ RECIPE = {
     "output": Key(read.table(OUTPUT)),
     "proxies": Key(read.named(_proxy)),
     "sources": Key(read.several(read.table(SOURCE)), required=True),
+    "uncertainty": Key(read.table(UNCERTAINTY)),
 }
 
 

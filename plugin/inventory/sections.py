@@ -49,6 +49,7 @@ _PARAMETERS |= {
     name.upper(): name
     for name in "year values unit sheet encoding decimal aliases key cell_size extent".split()  # noqa: SIM905
 }
+_PARAMETERS |= {n.upper(): n for n in ("preset", "total_cv", "factor_cv", "spatial_cv", "errors")}
 _PARAMETER = re.compile(rf"(?<!\w)'[^']*'|\b({'|'.join(_PARAMETERS)})\b(?![.-]\w)")
 
 

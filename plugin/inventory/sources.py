@@ -93,13 +93,13 @@ class Regional(Source):
         self.placed, self.totals = placed, replace(placed.totals, bands=self.bands)
         self.points: PointPart | None = None
         aliases = section["totals"][0]["aliases"] if section["totals"] else None
-        self._aliases = inputs.table(aliases) if aliases else None
+        self.aliases = inputs.table(aliases) if aliases else None
         regions, weights = placed.nesting.regions, section["weights"]
         if weights:
             table, names = inputs.table(weights), inputs.names(regions)
             with weights.place.blamed():
                 key = "weights", weights, aliases, id(regions)
-                weights = inputs.once(key, lambda: read_weights(table, names, self._aliases))
+                weights = inputs.once(key, lambda: read_weights(table, names, self.aliases))
         self.ground: Ground = Ground(regions, weights, placed.nesting, placed.levels[0])
 
     @classmethod
@@ -123,7 +123,7 @@ class Regional(Source):
                 self.totals,
                 self.ground.regions,
                 grid,
-                lambda keys: match_on_levels(keys, self.placed, self.inputs, self._aliases),
+                lambda keys: match_on_levels(keys, self.placed, self.inputs, self.aliases),
             )
 
     def _points(self, section: Section) -> PointsChoice:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..core.balance import summed
 from ..core.bands import Band
 from ..core.colours import Scale
 from ..core.errors import listing
+from ..core.grid import Grid
 from ..core.matrix import Matrix
 from ..core.monte_carlo import Terms
 from ..core.notes import Note
@@ -22,7 +24,7 @@ from ..core.progress import Progress, silent, stage
 from ..core.regions import Regions
 from ..core.totals import Totals
 from ..core.uncertain_sources import Piece, Source, point_piece, spread_piece
-from ..core.uncertainty import STATISTICS, Simulation, simulate, with_ranges
+from ..core.uncertainty import STATISTICS, Runner, Simulation, on_threads, simulate, with_ranges
 from ..core.units import conversion
 from ..formats.geotiff import GeoTiffWriter
 from ..formats.pictures import Preview
@@ -33,6 +35,11 @@ from ..totals.table import Table
 from .error_rules import ErrorChoice, Rule
 from .fields import Outcome, OutputBand, output_bands
 from .job import Job, TotalsChoice, names_of, run_job
+
+
+class Drawable(Protocol):
+    def source(self, choice: ErrorChoice, used: set[Rule]) -> Source:
+        """With its errors settled. The rules that reach it are added to `used`."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,7 @@ class Spread:
         if self.points:
             pieces.append(_points(self.points, totals, band, factor, first.shares.matrix))
         errors = choice.errors(self.name, totals, self.regions, self.aliases, used)
-        return Source(self.name, totals.keys, errors, pieces)
+        return Source(self.name, totals.keys, errors, pieces, totals.bands[band].substance)
 
 
 def _points(
@@ -162,15 +169,19 @@ def job_spreads(
 
 
 def run_simulation(
-    sources: Sequence[Spread], choice: ErrorChoice, unit: str, progress: Progress = silent
+    sources: Sequence[Drawable],
+    choice: ErrorChoice,
+    grid: Grid,
+    blocks: Sequence[range],
+    unit: str,
+    progress: Progress = silent,
+    runner: Runner = on_threads,
 ) -> Simulation:
     """Settle each total's errors, and make the first pass."""
-    choice.check_sources([source.name for source in sources])
     used: set[Rule] = set()
     drawn = [source.source(choice, used) for source in sources]
-    matrix = sources[0].allocations[0].shares.matrix
-    result = simulate(drawn, matrix.grid, matrix.blocks, unit, choice.draws, choice.seed, progress)
-    result.notes.extend(choice.notes(used))
+    result = simulate(drawn, grid, blocks, unit, choice.draws, choice.seed, progress, runner)
+    result.notes.extend(choice.notes(used, [source.name for source in drawn]))
     return result
 
 
@@ -211,8 +222,10 @@ def job_uncertainty(
     allocation = run_job(job, stage(progress, 0, 0.12))
     first = allocation.totals.bands[0]
     spreads, notes = job_spreads(job, allocation, choice, stage(progress, 0.12, 0.13))
-    simulation = run_simulation(spreads, choice, first.unit, stage(progress, 0.13, 0.3))
+    choice.check_sources([spread.name for spread in spreads])
     (output,) = output_bands([first], job.output_unit)
+    matrix, step = allocation.shares.matrix, stage(progress, 0.13, 0.3)
+    simulation = run_simulation(spreads, choice, matrix.grid, matrix.blocks, first.unit, step)
     maps = write_percentiles(simulation, output, path, stage(progress, 0.3, 0.99))
     every = allocation.balances(stage(progress, 0.99, 1))
     factors = _bands_of_sum(allocation.totals.bands)

@@ -8,6 +8,8 @@ from .. import parameters, source_parameters
 from ..base import Algorithm
 
 if TYPE_CHECKING:
+    from ...core.grid import Grid
+    from ...inventory.job import Job
     from ..run import Run
 
 
@@ -52,20 +54,11 @@ class Allocate(Algorithm):
 
     def execute(self, run: Run) -> None:
         from ...inventory.fields import write_raster
-        from ...inventory.job import Job, run_job
+        from ...inventory.job import run_job
         from ..inventory_outputs import SourceBalanceOutputs
         from ..outputs import RasterOutput, TableOutput, write_matrix
 
-        job = Job(
-            run.regions(run.stage(0, 0.03)),
-            run.text("KEY"),
-            run.totals(),
-            run.grid(),
-            source_parameters.proxy_of(run),
-            run.table("WEIGHTS", run.stage(0, 0)),
-            run.text("OUTPUT_UNIT"),
-            source_parameters.points_of(run),
-        ).with_key()
+        job = job_of(run)
         raster, matrix = RasterOutput(run), TableOutput(run, "MATRIX")
         balance = SourceBalanceOutputs(run)
         spread, drawn = (0.4, 0.55) if matrix else (0.75, 0.99)
@@ -74,12 +67,31 @@ class Allocate(Algorithm):
         raster.present_band(outcome.bands[0], outcome.scales[0])
         if matrix:
             write_matrix(matrix, allocation.shares, run.stage(drawn, 0.99))
-        inputs = {
-            "Regions": f"{job.features.name}, by {job.key or 'feature'}",
-            "Totals": job.totals.table.name if job.totals.table else "fields of the regions",
-            "Proxy": str(job.proxy or "area"),
-            "Point sources": str(job.points or "none"),
-            "Weights": job.weights.name if job.weights else "none",
-            "Grid": str(allocation.shares.matrix.grid),
-        }
-        balance.write(outcome, inputs)
+        balance.write(outcome, inputs_of(job, allocation.shares.matrix.grid))
+
+
+def job_of(run: Run) -> Job:
+    from ...inventory.job import Job
+
+    return Job(
+        run.regions(run.stage(0, 0.03)),
+        run.text("KEY"),
+        run.totals(),
+        run.grid(),
+        source_parameters.proxy_of(run),
+        run.table("WEIGHTS", run.stage(0, 0)),
+        run.text("OUTPUT_UNIT"),
+        source_parameters.points_of(run),
+    ).with_key()
+
+
+def inputs_of(job: Job, grid: Grid) -> dict[str, str]:
+    """For the report."""
+    return {
+        "Regions": f"{job.features.name}, by {job.key or 'feature'}",
+        "Totals": job.totals.table.name if job.totals.table else "fields of the regions",
+        "Proxy": str(job.proxy or "area"),
+        "Point sources": str(job.points or "none"),
+        "Weights": job.weights.name if job.weights else "none",
+        "Grid": str(grid),
+    }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingParameterFile, QgsProcessingParameterRasterDestination
@@ -29,6 +30,7 @@ class RunRecipe(Algorithm):
         A recipe is a TOML file that names the regions, the grid and the sources, each with its
         totals, point sources and proxy. It is checked before the long work starts. The maps load
         as a group, with a layer for each substance and source; further years are further bands.
+        An uncertainty section adds maps, intervals and a report beside the output.
 
         <b>Example.</b> Save the set-up of the EmisGrid dock as a recipe, or take
         resources/examples/sectors/recipe.toml from the plugin's folder. Choose it and run."""
@@ -55,9 +57,11 @@ class RunRecipe(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
+        from ...inventory.recipe_uncertainty import UncertaintyFiles
         from ...inventory.running import load_recipe, write_inventory
         from ...inventory.writers import WRITERS
         from ..inventory_outputs import InventoryOutput, SourceBalanceOutputs
+        from ..uncertainty_outputs import present_files
 
         recipe = load_recipe(run.text("RECIPE"))
         run.staging.inputs += recipe.files
@@ -67,7 +71,10 @@ class RunRecipe(Algorithm):
             run.feedback.setProgressText(title)
             return run.stage(start, end)
 
-        written = write_inventory(recipe, output.path, steps)
+        beside = UncertaintyFiles.of(recipe, Path(output.destination))
+        written = write_inventory(recipe, output.path, steps, beside and beside.staged(run.staging))
         inventory = written.inventory
+        if beside and written.uncertainty:
+            present_files(run, beside, written.uncertainty, output.destination)
         output.present_fields(recipe.keys["title"] or recipe.folder.name, written.writer)
         balance.write_all(inventory.balances, inventory.notes, written.about, inventory.balance())

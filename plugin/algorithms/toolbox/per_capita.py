@@ -37,6 +37,13 @@ class PerCapita(Algorithm):
                 ("count", "density"),
                 defaultValue="count",
             ),
+            parameters.switch(
+                "POPULATION_ON_LAND",
+                "Keep the people on land",
+                "All people of a pixel belong to the regions that touch it. Use it only if "
+                "the layer holds all neighbours too.",
+                advanced=True,
+            ),
             parameters.table(
                 "URBAN",
                 "Urban shares",
@@ -83,9 +90,8 @@ class PerCapita(Algorithm):
         urban = run.table("URBAN", run.stage(0, 0), sheet=True)
         regions, named = analysis.read_regions(run, run.stage(0, 0.25), urban)
         density, unit = run.choice("POPULATION_KIND") == "density", run.text("OUTPUT_UNIT")
-        job = PerPersonJob(
-            emissions, population, regions, density, urban, run.integer("YEAR"), unit
-        )
+        year, on_land = run.integer("YEAR"), run.switch("POPULATION_ON_LAND")
+        job = PerPersonJob(emissions, population, regions, density, urban, year, unit, on_land)
         raster, page, table = RasterOutput(run), Output(run, "HTML"), TableOutput(run, "BY_REGION")
         found = per_person(job, raster.path, run.stage(0.25, 0.95))
         raster.present_band(found.band, found.preview.middle())

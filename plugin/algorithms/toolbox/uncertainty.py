@@ -99,7 +99,6 @@ class Uncertainty(Algorithm):
 
     def execute(self, run: Run) -> None:
         from ...inventory.error_rules import ErrorChoice
-        from ...inventory.job import Job
         from ...inventory.uncertainty import job_uncertainty
         from ..uncertainty_outputs import UncertaintyOutputs
 
@@ -112,15 +111,8 @@ class Uncertainty(Algorithm):
             draws=run.integer("DRAWS") or 0,
             seed=run.integer("SEED") or 0,
         )
-        job = Job(
-            run.regions(run.stage(0, 0.03)),
-            run.text("KEY"),
-            run.totals(),
-            run.grid(),
-            run.proxy(),
-            run.table("WEIGHTS", run.stage(0, 0)),
-            run.text("OUTPUT_UNIT"),
-        ).with_key()
+        job = allocate.job_of(run)
         outputs = UncertaintyOutputs(run)
         maps, outcome = job_uncertainty(job, choice, outputs.raster.path, run.stage(0.03, 0.98))
-        outputs.deliver(maps, outcome, {"Grid": str(maps.simulation.grid)} | choice.described())
+        inputs = allocate.inputs_of(job, maps.simulation.grid)
+        outputs.deliver(maps, outcome, inputs | choice.described())
