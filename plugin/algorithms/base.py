@@ -94,7 +94,7 @@ class Algorithm(QgsProcessingAlgorithm):
             value = parameters.get(definition.name())
             ours = isinstance(
                 definition, QgsProcessingParameterFeatureSource
-            ) or definition.type() in ("raster", "field")
+            ) or definition.type() in ("raster", "multilayer", "field")
             if not (ours and value) and not definition.checkValueIsAcceptable(value, context):
                 message = tr(
                     "{name} ({description}) is missing or has a value that it cannot take: "

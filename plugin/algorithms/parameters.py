@@ -40,8 +40,12 @@ def define(
     """
     definition = kind(name, tr(label), **{"optional": True, **options})
     definition.setHelp(tr(help))
-    if advanced:
-        definition.setFlags(definition.flags() | Definition.Flag.FlagAdvanced)
+    return tucked_away(definition) if advanced else definition
+
+
+def tucked_away(definition: Definition) -> Definition:
+    """The parameter, among the advanced ones."""
+    definition.setFlags(definition.flags() | Definition.Flag.FlagAdvanced)
     return definition
 
 
@@ -256,7 +260,8 @@ def grid() -> list[Definition]:
         raster(
             "GRID_FILE",
             "Grid of a file",
-            "A raster or NetCDF file whose grid replaces the cell size, CRS and extent.",
+            "A raster, a NetCDF file, or a WRF geo_em or wrfinput file. Its grid replaces the "
+            "cell size, CRS and extent.",
             advanced=True,
         ),
     ]

@@ -224,8 +224,14 @@ class Run:
 
     def raster(self, name: str, band: int = 1) -> RasterSource | None:
         value = self.value(name)
-        if value is None:
-            return None
+        return None if value is None else self._raster(name, value, band)
+
+    def rasters(self, name: str) -> list[RasterSource]:
+        value = self.value(name) or []
+        items = value if isinstance(value, (list, tuple)) else [value]
+        return [self._raster(name, item, 1) for item in items]
+
+    def _raster(self, name: str, value: Any, band: int) -> RasterSource:
         layer = self._layer(value, load=False)
         if layer is not None and not isinstance(layer, QgsRasterLayer):
             raise EmisGridError(

@@ -12,6 +12,7 @@ import numpy as np
 from .areas import window_areas
 from .bands import Band
 from .grid import Grid
+from .steps import Period, add_months, seconds
 from .units import conversion, parse_unit
 
 Window = Callable[[range, range], np.ndarray]
@@ -74,6 +75,18 @@ def make_field(band: Band, grid: Grid, values: Window, areas: Window | None = No
     return Field(replace(band, unit=amount_unit(band.unit)), grid, read, band.unit)
 
 
+def over_period(field: Field, period: Period) -> Field:
+    """The field during a period. An amount in that time, or in its month, becomes a rate."""
+    band, unit = replace(field.band, period=period), parse_unit(field.band.unit)
+    if parse_unit(field.stored_unit or band.unit).period not in ("", "month"):
+        return replace(field, band=band)
+    month = add_months(period[0], 0), add_months(period[0], 1)
+    scale = 86400 / seconds(month if unit.period == "month" else period)
+    stored = field.stored_unit and replace(parse_unit(field.stored_unit), period="day").spelled()
+    band = replace(band, unit=replace(unit, period="day").spelled())
+    return Field(band, field.grid, lambda rows, columns: field.read(rows, columns) * scale, stored)
+
+
 def amount_unit(unit: str) -> str:
     """The unit without its area: `kg/s` for `kg m-2 s-1`."""
     parsed = parse_unit(unit)
@@ -94,6 +107,8 @@ def summed(band: Band, grid: Grid, terms: Sequence[Term]) -> Field:
     """The sum of some fields on one grid. The factors must bring them to the band's unit."""
 
     def read(rows: range, columns: range) -> np.ndarray:
+        if len(terms) == 1:
+            return terms[0][0].read(rows, columns) * terms[0][1]
         amounts = np.zeros((len(rows), len(columns)))
         for field, factor in terms:
             amounts += field.read(rows, columns) * factor

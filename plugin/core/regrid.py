@@ -11,7 +11,9 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
+from .bands import Band
 from .crs import same_crs
+from .errors import EmisGridError
 from .field import Window
 from .grid import Grid
 from .matrix import BLOCK_CELLS, Proxy, row_blocks
@@ -76,27 +78,15 @@ class Regridder:
         self, read: Window, write: Callable[[range, np.ndarray], None], progress: Progress = silent
     ) -> Mass:
         """Hand the amounts to `write` block by block, from north to south."""
-        total, gridded = Tally(), 0.0
-        unseen = np.ones(self.source.ny, dtype=bool)
-
-        def counting(rows: range, columns: range) -> np.ndarray:
-            """Whole rows are counted as they pass, which saves reading them twice."""
-            amounts, new = read(rows, columns), unseen[rows.start : rows.stop]
-            if len(columns) == self.source.nx and new.any():
-                total.add(amounts if new.all() else amounts[new])
-                new[:] = False
-            return amounts
-
+        moving = self.start(read)
         for rows in self.blocks:
             step = stage(progress, *(0.9 * row / self.target.ny for row in (rows.start, rows.stop)))
-            amounts = self._weights.block(counting, rows, step)
-            gridded += float(amounts.sum())
-            write(rows, amounts)
-        for rows in _stretches(unseen, self.source):
-            progress(0.9 + 0.1 * rows.start / self.source.ny)
-            total.add(read(rows, range(self.source.nx)))
-        outside = total.net - gridded
-        return Mass(total.net, gridded, 0.0 if abs(outside) <= _ROUNDING * total.gross else outside)
+            write(rows, moving.block(rows, step))
+        return moving.mass(stage(progress, 0.9, 1))
+
+    def start(self, read: Window) -> Pass:
+        """For a caller that takes the blocks of several bands side by side."""
+        return Pass(self._weights, self.source, read)
 
     def block(self, read: Window, rows: range, progress: Progress = silent) -> np.ndarray:
         """The amounts in one of `blocks`."""
@@ -107,6 +97,43 @@ class Regridder:
         parts: list[np.ndarray] = []
         mass = self.stream(read, lambda rows, amounts: parts.append(amounts), progress)
         return Regridded(parts[0] if len(parts) == 1 else np.concatenate(parts), mass)
+
+
+class Pass:
+    """One band on its way, with an account of its mass. Take each block once."""
+
+    def __init__(self, weights: Weights, source: Grid, read: Window) -> None:
+        self._weights, self._source, self._read = weights, source, read
+        self._total, self._gridded, self._unseen = Tally(), 0.0, np.ones(source.ny, dtype=bool)
+
+    def _counting(self, rows: range, columns: range) -> np.ndarray:
+        """Whole rows are counted as they pass, which saves reading them twice."""
+        amounts, new = self._read(rows, columns), self._unseen[rows.start : rows.stop]
+        if len(columns) == self._source.nx and new.any():
+            self._total.add(amounts if new.all() else amounts[new])
+            new[:] = False
+        return amounts
+
+    def block(self, rows: range, progress: Progress = silent) -> np.ndarray:
+        amounts = self._weights.block(self._counting, rows, progress)
+        self._gridded += float(amounts.sum())
+        return amounts
+
+    def mass(self, progress: Progress = silent) -> Mass:
+        for rows in _stretches(self._unseen, self._source):
+            progress(rows.start / self._source.ny)
+            self._counting(rows, range(self._source.nx))
+        total, outside = self._total, self._total.net - self._gridded
+        return Mass(
+            total.net, self._gridded, 0.0 if abs(outside) <= _ROUNDING * total.gross else outside
+        )
+
+
+def check_finite(mass: float, band: Band) -> None:
+    if not np.isfinite(mass):
+        raise EmisGridError(
+            f"The amounts of '{band.name}' are too large to add up. Check the unit of the input."
+        )
 
 
 def _stretches(wanted: np.ndarray, grid: Grid) -> Iterator[range]:

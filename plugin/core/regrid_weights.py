@@ -278,7 +278,9 @@ class MatrixWeights:
             regions = Regions(("a cell of the input",) * len(pixels), source.crs, edges)
             matrix = build_matrix(regions, target, proxy, progress, block_cells=block_cells)
             self._matrix = matrix
-            self._whole = np.where(matrix.by_area, matrix.area, matrix.proxy if proxy else 0)
+            self._whole = np.where(
+                matrix.by_area, matrix.area, 0 if matrix.proxy is None else matrix.proxy
+            )
             self.notes = [note for note in matrix.notes if not note.regions]
             if proxy and (empty := int(matrix.by_area.sum())):
                 text = (

@@ -43,6 +43,8 @@ class Variable:
     substance: str = ""
     expressed_as: str = ""
     source: str = ""
+    layered: bool = True
+    """Whether it lies along the file's heights, if there are any."""
 
     def attributes(self) -> dict[str, str]:
         basis = self.expressed_as or self.substance
@@ -78,6 +80,10 @@ class AltitudeAxis:
     edges: Sequence[float]
     """In metres, rising."""
     above_ground: bool = False
+
+
+def history() -> str:
+    return f"{datetime.now(timezone.utc):%Y-%m-%dT%H:%M:%SZ} made by EmisGrid {version()}"
 
 
 def variable_names(labels: Iterable[str]) -> list[str]:
@@ -128,7 +134,7 @@ class CfWriter:
         attributes: Mapping[str, str] | None = None,
     ) -> None:
         self._grid, self._height = grid, min(max(_CHUNK // grid.nx, 1), grid.ny)
-        self._leading = time is not None, altitude is not None
+        self._leading = [(time is not None, bool(altitude and v.layered)) for v in variables]
         self._file = require("netCDF4", "write NetCDF files").Dataset(str(path), "w")
         try:
             with _as_os_error():
@@ -146,9 +152,8 @@ class CfWriter:
         attributes: Mapping[str, str],
     ) -> list[Any]:
         file, software = self._file, f"EmisGrid {version()}"
-        history = f"{datetime.now(timezone.utc):%Y-%m-%dT%H:%M:%SZ} made by {software}"
         own = {"Conventions": "CF-1.8", "title": "Emissions", "source": software}
-        file.setncatts({**own, "history": history, **attributes})
+        file.setncatts({**own, "history": history(), **attributes})
         file.createDimension("bnds", 2)
         leading, methods = [], "area: mean"
         if time:
@@ -161,13 +166,21 @@ class CfWriter:
             kind = "standard" if origin.year > 1582 else "proleptic_gregorian"
             leading.append(self._axis("time", "time", "T", units, starts, ends, calendar=kind))
             methods += " time: mean"
+        flat = leading.copy(), methods
         if altitude:
             name, edges = "height" if altitude.above_ground else "altitude", altitude.edges
             leading.append(self._axis(name, name, "Z", "m", edges[:-1], edges[1:], positive="up"))
             methods += f" {name}: sum"
         place = self._horizontal()
-        shared = {"cell_measures": "area: cell_area", "cell_methods": methods, **place}
-        return [self._field(v.name, leading, {**v.attributes(), **shared}) for v in variables]
+        shared, made = {"cell_measures": "area: cell_area", **place}, []
+        for variable in variables:
+            axes, how = (leading, methods) if variable.layered else flat
+            made.append(
+                self._field(
+                    variable.name, axes, {**variable.attributes(), **shared, "cell_methods": how}
+                )
+            )
+        return made
 
     def _axis(
         self,
@@ -265,7 +278,9 @@ class CfWriter:
         layer: int = 0,
     ) -> None:
         """Write whole rows, which run southwards from row `top` of the grid, in kg m-2 s-1."""
-        leading = [index for index, present in zip((step, layer), self._leading) if present]
+        leading = [
+            index for index, present in zip((step, layer), self._leading[variable]) if present
+        ]
         low, rising = self._grid.ny - top - len(fluxes), fluxes[::-1]
         stride = 8 * self._height
         with _as_os_error():

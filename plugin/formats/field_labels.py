@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Callable
 
 from ..core.bands import Band
 from ..core.errors import EmisGridError
 from ..core.notes import Note
 from ..core.substances import family
 from ..core.units import conversion, parse_unit
+
+Label = Callable[[Band], Band]
+"""Settles the labels of a band as its file gives it."""
 
 
 def labelled(band: Band, unit: str, file: str, option: str, notes: list[Note]) -> Band:

@@ -10,12 +10,13 @@ from functools import partial
 
 import numpy as np
 
+from ..core.bands import Band
 from ..core.errors import EmisGridError
 from ..core.field import Field, Window, make_field
 from ..core.grid import Grid
 from ..core.notes import Note
 from ..core.raster import read_values
-from .field_labels import labelled
+from .field_labels import Label, labelled
 from .geotiff import stored_band
 from .netcdf_fields import is_netcdf, netcdf_fields, open_netcdf
 from .rasters import RasterFile, RasterSource
@@ -33,22 +34,29 @@ class FieldFile:
 
 
 @contextmanager
-def open_fields(source: RasterSource, unit: str = "", option: str = "UNIT") -> Iterator[FieldFile]:
+def open_fields(
+    source: RasterSource, unit: str = "", option: str = "UNIT", *, if_missing: bool = False
+) -> Iterator[FieldFile]:
     """Open every band of a raster, or every time, layer and variable of a NetCDF file.
 
-    `unit` replaces the file's own; `option` is what messages call it.
+    `unit` replaces the file's own, or `if_missing` stands in for it; `option` is its name.
     """
     notes: list[Note] = []
+
+    def label(band: Band) -> Band:
+        given = "" if if_missing and band.unit else unit
+        return labelled(band, given, source.file.name, option, notes)
+
     if is_netcdf(source.file):
         with open_netcdf(source.file) as dataset:
-            fields = netcdf_fields(dataset, source, unit, option, notes)
+            fields = netcdf_fields(dataset, source, label, notes)
             yield FieldFile(source.file.name, *_once_round(fields, notes), notes)
     else:
-        fields = _raster_fields(source, unit, option, notes)
+        fields = _raster_fields(source, label, notes)
         yield FieldFile(source.file.name, *_once_round(fields, notes), notes)
 
 
-def _raster_fields(source: RasterSource, unit: str, option: str, notes: list[Note]) -> list[Field]:
+def _raster_fields(source: RasterSource, label: Label, notes: list[Note]) -> list[Field]:
     first = RasterFile(replace(source, band=1))
 
     def read(raster: RasterFile, rows: range, columns: range) -> np.ndarray:
@@ -66,7 +74,7 @@ def _raster_fields(source: RasterSource, unit: str, option: str, notes: list[Not
         raster.block, raster.nodata, raster.scaling = info.block, info.nodata, info.scaling
         band = stored_band(info)
         fallback = source.file.stem if len(first.info.bands) == 1 else f"band {number}"
-        band = labelled(replace(band, name=band.name or fallback), unit, first.name, option, notes)
+        band = label(replace(band, name=band.name or fallback))
         values: Window = partial(read, raster)
         fields.append(make_field(band, first.grid, values))
     return fields

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -16,14 +17,15 @@ import numpy as np
 
 from ..core.bands import Band
 from ..core.errors import EmisGridError, listing, suggestion
-from ..core.field import Field, Window, make_field
+from ..core.field import Field, Window, make_field, over_period
 from ..core.grid import Grid
 from ..core.notes import Note
+from ..core.regroup import full_name
 from ..core.spheres import HEMCO_RADIUS, MEAN_RADIUS, sphere_areas
-from ..core.steps import add_months, calendar_year
+from ..core.steps import calendar_year
 from ..core.substances import family, known_substance
 from ..core.units import parse_unit
-from .field_labels import labelled
+from .field_labels import Label
 from .libraries import require
 from .netcdf_axes import (
     axis_kind,
@@ -38,6 +40,7 @@ from .rasters import RasterSource, _one_at_a_time
 
 _FILL = 9e19
 _AREA = re.compile(r"^(cell_?|grid_?)?area(cella)?$", re.I)
+_TOTAL = re.compile(r"(^|_)(totals?|tot|sum|all)(_|$)", re.I)
 _AREA_UNITS = {"m2": 1.0, "km2": 1e6, "cm2": 1e-4, "ha": 1e4}
 
 
@@ -141,7 +144,7 @@ def _is_unit(unit: str) -> bool:
 
 
 def netcdf_fields(
-    dataset: Any, source: RasterSource, unit: str, option: str, notes: list[Note]
+    dataset: Any, source: RasterSource, label: Label, notes: list[Note]
 ) -> list[Field]:
     with reading(source.file):
         variables = gridded_variables(dataset, source)
@@ -156,11 +159,20 @@ def netcdf_fields(
         if left := [v.name for v in data if v not in emissions]:
             message = f"In '{source.file.name}', these have no unit of emission: {listing(left)}."
             notes.append(Note(message + " They are left out.", warning=False))
-        return [
-            field
-            for variable in emissions
-            for field in _Variable(dataset, variable, source, notes).fields(unit, option)
-        ]
+        found = [_Variable(dataset, variable, source, notes) for variable in emissions]
+        bands = _told_apart([variable.band() for variable in found])
+        return [f for own, band in zip(found, bands) for f in own.fields(label(band))]
+
+
+def _told_apart(bands: list[Band]) -> list[Band]:
+    """Variables of one substance are its sources, but for one that calls itself the total."""
+    alike = Counter((band.substance, band.source, band.layer) for band in bands)
+    return [
+        replace(band, source=band.name)
+        if alike[band.substance, band.source, band.layer] > 1 and not _TOTAL.search(band.name)
+        else band
+        for band in bands
+    ]
 
 
 class _Variable:
@@ -220,12 +232,13 @@ class _Variable:
         year = text(variable, "year")
         heights = [text(variable, key) for key in ("layer_bottom", "layer_top")]
         return Band(
-            text(variable, "band_name") or variable.name,
+            variable.name,
             unit,
-            text(variable, "emission_source"),
+            text(variable, "sector"),
             family(substance) if substance in ("C", "N", "S") else substance,
             int(year) if year.isdecimal() else None,
             layer=(float(heights[0]), float(heights[1])) if all(heights) else None,
+            above_ground=all(heights),
         )
 
     def labels(self, dimension: str) -> list[dict[str, Any]]:
@@ -239,7 +252,8 @@ class _Variable:
             return [_timed(*period) for period in read_periods(self.dataset, axis, self.file)]
         layers = None if axis is None else read_layers(self.dataset, axis)
         if layers:
-            return [{"layer": layer} for layer in layers]
+            ground = "altitude" not in (text(axis, "standard_name") or axis.name).lower()
+            return [{"layer": layer, "above_ground": ground} for layer in layers]
         names = [f"{dimension} {i + 1}" for i in range(count)] if count > 1 else []
         if axis is not None and (axis.dtype is str or axis.dtype == "S1"):
             names = ["".join(np.ma.filled(np.ma.asarray(n).astype(str), "").flat) for n in axis[:]]
@@ -248,8 +262,7 @@ class _Variable:
             names = listed if len(listed) == count else names
         return [{"source": name.strip()} for name in names] or [{}]
 
-    def fields(self, unit: str, option: str) -> Iterator[Field]:
-        first = labelled(self.band(), unit, self.file, option, self.notes)
+    def fields(self, first: Band) -> Iterator[Field]:
         parsed = parse_unit(first.unit)
         areas = self.areas() if parsed.per_area else None
         others = [
@@ -262,15 +275,10 @@ class _Variable:
                 band = replace(band, **labels)
                 if "source" in labels:
                     band = replace(band, name=f"{band.name} {band.source}")
-            scale = 1.0
-            if band.period and parsed.period in ("", "month"):
-                # An amount in the time step, or in its month, becomes a rate.
-                start, end = band.period
-                month = (add_months(start, 1) - add_months(start, 0)).days
-                scale = 1 / (month if parsed.period else (end - start).total_seconds() / 86400)
-                band = replace(band, unit=replace(parsed, period="day").spelled())
             at = {dimension: index for dimension, (index, _) in zip(others, choice)}
-            yield make_field(band, self.grid, replace(read, fixed=at, scale=scale), areas)
+            band = replace(band, name=full_name(band, band.name))
+            field = make_field(band, self.grid, replace(read, fixed=at), areas)
+            yield over_period(field, band.period) if band.period else field
 
 
 def _timed(start: datetime, end: datetime) -> dict[str, Any]:

@@ -31,17 +31,16 @@ class Staging:
             raise EmisGridError(f"Two outputs are both '{destination}'. Give each its own file.")
         if destination.is_dir():
             raise EmisGridError(f"The output '{destination}' is a folder. Give a file name.")
-        if destination.exists() and any(
-            p.exists() and p.samefile(destination) for p in self.inputs
-        ):
-            raise EmisGridError(
-                f"The output '{destination}' is also an input. Choose another name."
-            )
+        self._spare_inputs(destination)
         with writing(destination):
             destination.parent.mkdir(parents=True, exist_ok=True)
             folder = Path(tempfile.mkdtemp(prefix=".emisgrid-partial-", dir=destination.parent))
         self._folders[destination] = folder
         return folder / destination.name
+
+    def _spare_inputs(self, output: Path) -> None:
+        if output.exists() and any(p.exists() and p.samefile(output) for p in self.inputs):
+            raise EmisGridError(f"The output '{output}' is also an input. Choose another name.")
 
     def __enter__(self) -> Staging:
         return self
@@ -70,6 +69,8 @@ class Staging:
                     made = list(folder.iterdir())
                     aside = Path(tempfile.mkdtemp(dir=folder))
                     names = {file.name for file in made}
+                    for name in names:  # a format may write further files beside its own
+                        self._spare_inputs(destination.parent / name)
                     for name in names | {name + end for name in names for end in _STALE}:
                         if (destination.parent / name).is_file():
                             move(destination.parent / name, aside / name)
@@ -81,14 +82,19 @@ class Staging:
             raise
 
 
+def final_path(path: Path) -> Path:
+    """Where a file that may be staged will end up."""
+    staged = path.parent.name.startswith(".emisgrid-partial-")
+    return path.parent.parent / path.name if staged else path
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Word a failure to write a file for the user."""
     try:
         yield
     except OSError as error:
-        staged = path.parent.name.startswith(".emisgrid-partial-")
-        shown = path.parent.parent / path.name if staged else path
+        shown = final_path(path)
         cause = (
             os.strerror(error.errno) if error.errno else str(error).replace(str(path), path.name)
         )

@@ -4,24 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 
 from ..core.bands import Band
 from ..core.colours import Scale
 from ..core.errors import EmisGridError
+from ..core.field import Field
 from ..core.grid import Grid
 from ..core.notes import Note
-from ..core.progress import Progress
-from ..core.substances import moles_per_mole
+from ..core.progress import Progress, silent, stage
+from ..core.regroup import sums_of_others
 from ..core.units import parse_unit
-from ..formats.cf import FLUX, CfWriter, TimeAxis, Variable, variable_names
+from ..formats.cf import FLUX
+from ..formats.cf_bands import CfLayout, cf_amount
 from ..formats.geotiff import GeoTiffWriter
 from ..formats.libraries import require
 from ..formats.provenance import tag_raster
+from ..formats.tables import read_table
+from .export.run import Export
+from .export.target import Request
 from .fields import OutputBand, output_bands
+from .spool import Spool
+
+_MOST_TIFF_BANDS = 65_535
 
 Write = Callable[[int, range, np.ndarray, Progress], None]
 """Takes a field's number, some rows, and the amounts in their cells in the field's own unit."""
@@ -29,6 +39,9 @@ Write = Callable[[int, range, np.ndarray, Progress], None]
 
 class Writer:
     """Made before the long work, so that it can refuse a grid or a unit, or miss its library."""
+
+    is_layer = True
+    """Whether QGIS can show the file."""
 
     def __init__(self, grid: Grid, bands: Sequence[Band], unit: str) -> None:
         self.grid = grid
@@ -53,8 +66,20 @@ class Writer:
         """The name under which GDAL opens a field, and its band there."""
         return str(path), field + 1
 
+    def files(self, path: Path) -> list[Path]:
+        """All that is written for an output of that name, the main file first."""
+        return [path]
+
 
 class GeoTiff(Writer):
+    def __init__(self, grid: Grid, bands: Sequence[Band], unit: str) -> None:
+        if len(bands) > _MOST_TIFF_BANDS:
+            raise EmisGridError(
+                f"The output would have {len(bands):,} bands, and a GeoTIFF holds at most "
+                f"{_MOST_TIFF_BANDS:,}. End its name in .nc, or take fewer time steps or layers."
+            )
+        super().__init__(grid, bands, unit)
+
     @contextmanager
     def open(self, path: Path, block_rows: int, record: Mapping[str, str]) -> Iterator[Write]:
         bands = [output.band for output in self.outputs]
@@ -66,67 +91,127 @@ class GeoTiff(Writer):
 
             yield write
         self.scales = file.scales
-        tag_raster(path, record)
+        if record:
+            tag_raster(path, record)
 
 
 class Cf(Writer):
-    """A variable for each substance and source, and a time step for each year."""
+    """A variable for each substance and source, along the bands' times and heights."""
 
     def __init__(self, grid: Grid, bands: Sequence[Band], unit: str) -> None:
         require("netCDF4", "write NetCDF files")
         super().__init__(grid, bands, unit)
-        self._years = sorted({band.year for band in bands if band.year is not None})
-        kinds = {
-            (band.substance, band.source): parse_unit(band.unit).substance
-            for band in (output.band for output in self.outputs)
-        }
-        labels = [f"{name} {source}" if (name, "") in kinds else name for name, source in kinds]
-        self._variables = [
-            Variable(name, substance, basis, source)
-            for name, ((substance, source), basis) in zip(variable_names(labels), kinds.items())
-        ]
-        position = {kind: number for number, kind in enumerate(kinds)}
-        self._places = [
-            (
-                position[band.substance, band.source],
-                self._years.index(band.year) if band.year else 0,
-            )
-            for band in bands
-        ]
+        self._layout = CfLayout([output.band for output in self.outputs])
         if unit and parse_unit(unit).spelled() != parse_unit(self.outputs[0].band.unit).spelled():
             self.notes.append(Note(f"CF NetCDF holds fluxes in {FLUX}, not '{unit}'.", False))
 
     def _output(self, band: Band, unit: str) -> OutputBand:
-        """Whole molecules, as CF's standard names mean, unless the user's unit says otherwise."""
-        basis = parse_unit(unit).substance if unit else ""
-        own = parse_unit(band.unit).substance
-        if not basis and own != band.substance and moles_per_mole(own, band.substance):
-            basis = own if band.substance == "NOx" else band.substance
-        return super()._output(band, FLUX.replace("kg", f"kg {basis or own}".strip()))
+        amount = cf_amount(band, parse_unit(unit).substance if unit else "")
+        return super()._output(band, FLUX.replace("kg", amount.removesuffix("/s")))
 
     @contextmanager
     def open(self, path: Path, block_rows: int, record: Mapping[str, str]) -> Iterator[Write]:
-        time = TimeAxis.of_years(self._years) if self._years else None
-        with CfWriter(path, self.grid, self._variables, time, attributes=record) as file:
+        with self._layout.open(path, self.grid, record) as store:
 
             def write(field: int, rows: range, amounts: np.ndarray, progress: Progress) -> None:
                 fluxes = self.outputs[field].convert(amounts, self.grid, rows)
-                variable, step = self._places[field]
-                file.write(variable, rows.start, fluxes, progress, step=step)
+                store(field, rows.start, fluxes, progress)
                 self.scales[field] |= Scale.of(fluxes)
 
             yield write
 
     def layer(self, path: Path, field: int) -> tuple[str, int]:
-        variable, step = self._places[field]
-        return f'NETCDF:"{path}":{self._variables[variable].name}', step + 1
+        variable, band = self._layout.gdal_band(field)
+        return f'NETCDF:"{path}":{variable}', band
+
+
+class Exported(Writer):
+    """The format of a model or an archive. The fields wait on disk, and are then exported."""
+
+    is_layer = False
+
+    def __init__(self, request: Request, grid: Grid, bands: Sequence[Band], unit: str) -> None:
+        super().__init__(grid, bands, "")
+        self._spool = Spool(grid.nx)
+        fields = [Field(band, grid, partial(self._spool.read, i)) for i, band in enumerate(bands)]
+        self._export, self._sums = Export(fields, request), sums_of_others(bands)
+        if unit:
+            self.notes.append(Note(f"{request.format} has its own unit, not '{unit}'.", False))
+
+    @contextmanager
+    def open(self, path: Path, block_rows: int, record: Mapping[str, str]) -> Iterator[Write]:
+        pulse: Progress = silent
+
+        def write(field: int, rows: range, amounts: np.ndarray, progress: Progress) -> None:
+            nonlocal pulse
+            pulse = stage(progress, 1, 1)  # keeps the export open to cancelling
+            if field not in self._sums:
+                self._spool.write(field, rows, amounts)
+
+        with self._spool.open(path.parent):
+            yield write
+            self._export.write(record, pulse)
+        self.notes += [replace(n, text=_in_recipe_words(n.text)) for n in self._export.notes()]
+
+    def files(self, path: Path) -> list[Path]:
+        return [path.with_name(name) for name in self._export.target.names]
 
 
 WRITERS: dict[str, type[Writer]] = {".tif": GeoTiff, ".tiff": GeoTiff, ".nc": Cf}
 """By the end of the file's name."""
+_SUFFIXES = {"": ".tif", "cf": ".nc", "hemco": ".nc", "islscp-csv": ".csv", "islscp-asc": ".asc"}
+_KEYS = {
+    "Give it in SUBSTANCE": "Give it in the source's `substance`",
+    " in SUBSTANCE": " alone",
+    "a SUBSTANCE": "a substance",
+    "in YEAR": "in `years`",
+    "one YEAR": "one year",
+    "YEAR sets": "`years` sets",
+    "SPECIES": "output.species",
+    "FORMAT": "output.format",
+    "GRID_NAME": "grid.name",
+    "GRID_FILE": "grid.file",
+}
 
 
-def writer_for(path: Path) -> type[Writer]:
-    if path.suffix.lower() not in WRITERS:
-        raise EmisGridError(f"The output cannot be '{path.name}'. End its name in .nc or .tif.")
-    return WRITERS[path.suffix.lower()]
+def _in_recipe_words(text: str) -> str:
+    for parameter, key in _KEYS.items():
+        text = text.replace(parameter, key)
+    return text
+
+
+def writer_for(
+    path: Path, keys: Mapping[str, Any] | None = None
+) -> Callable[[Grid, Sequence[Band], str], Writer]:
+    """By a recipe's `output.format`, else by the file's name. A .tif is always a GeoTIFF."""
+    output, suffix = keys["output"] if keys else {}, path.suffix.lower()
+    name = output.get("format", "")
+    if keys is None or not name or WRITERS.get(suffix) is GeoTiff:
+        if suffix not in WRITERS:
+            raise EmisGridError(
+                f"The output cannot be '{path.name}'. End its name in .nc or .tif, or name "
+                "another format in output.format."
+            )
+        if output.get("species") and not name:
+            raise EmisGridError("output.species needs an output.format of hemco or wrfchem.")
+        return WRITERS[suffix]
+    if name == "cf" and not output["species"]:
+        return Cf
+    domain = keys["grid"]["file"]
+
+    def make(grid: Grid, bands: Sequence[Band], unit: str) -> Writer:
+        try:
+            species = read_table(output["species"]) if output["species"] else None
+            return Exported(Request(name, path, None, domain, species), grid, bands, unit)
+        except EmisGridError as error:
+            raise (keys["output"].place / "format").error(_in_recipe_words(str(error))) from None
+
+    return make
+
+
+def default_name(recipe: Path, keys: Mapping[str, Any]) -> Path:
+    """The output of a recipe that names none."""
+    name = keys["output"]["format"]
+    if name == "wrfchem":
+        return recipe.with_name(f"wrfchemi_{recipe.stem}")
+    return recipe.with_suffix(_SUFFIXES.get(name, ".txt"))

@@ -5,20 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingParameterFile, QgsProcessingParameterRasterDestination
+from qgis.core import QgsProcessingParameterFile
 
 from .. import parameters
 from ..base import Algorithm
+from ..field_outputs import FieldsDestination
 
 if TYPE_CHECKING:
     from ..run import Run
-
-
-class _Destination(QgsProcessingParameterRasterDestination):
-    """A raster that Processing loads, in the formats that a recipe can write."""
-
-    def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return ["tif", "nc"]
 
 
 class RunRecipe(Algorithm):
@@ -46,10 +40,11 @@ class RunRecipe(Algorithm):
                 fileFilter="Recipes (*.toml)",
             ),
             parameters.define(
-                _Destination,
+                FieldsDestination,
                 "OUTPUT",
                 "Emissions",
-                "A GeoTIFF (.tif) whose first band is the sum, or CF NetCDF (.nc) in kg m-2 s-1.",
+                "A GeoTIFF (.tif) whose first band is the sum, or CF NetCDF (.nc) in kg m-2 s-1. "
+                "If the recipe has an output.format, any name but .tif gives that format.",
                 optional=False,
             ),
             parameters.html_output(),
@@ -65,7 +60,8 @@ class RunRecipe(Algorithm):
 
         recipe = load_recipe(run.text("RECIPE"))
         run.staging.inputs += recipe.files
-        output, balance = InventoryOutput(run, "OUTPUT", list(WRITERS)), SourceBalanceOutputs(run)
+        suffixes = [] if recipe.keys["output"]["format"] else list(WRITERS)
+        output, balance = InventoryOutput(run, "OUTPUT", suffixes), SourceBalanceOutputs(run)
 
         def steps(title: str, start: float, end: float) -> Any:
             run.feedback.setProgressText(title)
@@ -76,5 +72,11 @@ class RunRecipe(Algorithm):
         inventory = written.inventory
         if beside and written.uncertainty:
             present_files(run, beside, written.uncertainty, output.destination)
-        output.present_fields(recipe.keys["title"] or recipe.folder.name, written.writer)
+        if written.writer.is_layer:
+            output.present_fields(recipe.keys["title"] or recipe.folder.name, written.writer)
+        else:
+            waiting = run.context.layersToLoadOnCompletion()
+            waiting.pop(output.destination, None)
+            run.context.setLayersToLoadOnCompletion(waiting)
+            run.results["OUTPUT"] = str(written.writer.files(Path(output.destination))[0])
         balance.write_all(inventory.balances, inventory.notes, written.about, inventory.balance())

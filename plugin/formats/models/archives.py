@@ -52,7 +52,7 @@ _ASIDE = re.compile(
 def open_archive(
     path: Path, kind: str = "", unit: str = "", progress: Progress = silent
 ) -> Iterator[FieldFile]:
-    """All fields of a file, or of the files in a zip. Without a `kind`, the format is recognised."""
+    """All fields of a file, or of the files in a zip. With no `kind`, it is recognised."""
     if not path.is_file():
         raise EmisGridError(f"The file '{path}' does not exist. Check its path.")
     notes: list[Note] = []
@@ -80,8 +80,9 @@ def open_archive(
                 notes += parsed.notes
         if not fields:
             raise EmisGridError(
-                f"'{path.name}' is in no format that can be imported: CF or HEMCO NetCDF, ISLSCP II, "
-                "GISS or NDP-058. If it is one of them, name it in FORMAT to see where it departs."
+                f"'{path.name}' is in no format that can be imported: CF or HEMCO NetCDF, "
+                "ISLSCP II, GISS or NDP-058. If it is one of them, name it in FORMAT to see where "
+                "it departs."
             )
         if skipped:
             notes.append(Note(f"These hold no known format, and are left out: {listing(skipped)}."))

@@ -12,7 +12,7 @@ from ...core.bands import Band
 from ...core.grid import Grid, named_grid
 from ...core.notes import Note
 from ...core.spheres import MEAN_RADIUS, sphere_areas
-from ...core.steps import add_months
+from ...core.steps import PLAIN_YEAR, add_months
 from ...core.substances import known_substance
 from ...core.units import parse_unit
 from .text_grids import NUMBER, ONE_DEGREE, Parsed, TextFile, find_year, plain
@@ -55,7 +55,8 @@ def is_giss(file: TextFile) -> bool:
 
 def parse_giss(file: TextFile) -> list[Parsed]:
     """One field, or several that follow each other in one file."""
-    found, start = [], 0
+    found: list[Parsed] = []
+    start = 0
     while start < len(file.lines) or not found:
         field, start = _field(file, start)
         found.append(field)
@@ -128,7 +129,7 @@ def _band(file: TextFile, header: str) -> Band:
     substance, _, rest = title.rpartition(":")
     words, year = rest.split(), find_year(rest)
     month = next((MONTHS.index(word) + 1 for word in words if word in MONTHS), 0)
-    first = datetime(year, month, 1) if year and month else None
+    first = datetime(year or PLAIN_YEAR, month, 1) if month else None
     return Band(
         " ".join(title.replace(":", " ").split()) or file.base,
         {"Y": "kg C/m2/yr", "S": "kg C/m2/s"}[unit[1]] if unit else "",

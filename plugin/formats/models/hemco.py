@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Callable
@@ -13,6 +13,7 @@ from ...core.bands import Band
 from ...core.grid import Grid
 from ...core.spheres import HEMCO_RADIUS, sphere_areas
 from ...core.steps import Period, seconds, span
+from ..cf import history
 from .model_file import new_netcdf, store_flux, storing
 
 UNIT = "kg/m2/s"
@@ -21,7 +22,7 @@ _CHUNK = 1_000_000  # cells
 
 @contextmanager
 def hemco_writer(
-    path: Path, grid: Grid, bands: Sequence[Band], history: str
+    path: Path, grid: Grid, bands: Sequence[Band], record: Mapping[str, str]
 ) -> Iterator[Callable[[int, int, np.ndarray], float]]:
     """Bands are in kg/s, and those with one name are the time steps of one variable.
 
@@ -32,7 +33,12 @@ def hemco_writer(
     with new_netcdf(path, "NETCDF4_CLASSIC") as dataset:
         with storing(path):
             dataset.setncatts(
-                {"title": "Emissions for HEMCO", "Conventions": "COARDS", "history": history}
+                {
+                    "title": "Emissions for HEMCO",
+                    "Conventions": "COARDS",
+                    "history": history(),
+                    **record,
+                }
             )
             _axes(dataset, grid, list(steps))
             for band in _variables(bands):
@@ -77,7 +83,7 @@ def _variable(dataset: Any, grid: Grid, band: Band) -> None:
     label = f"Emission of {band.substance}" + (f" from {band.source}" if band.source else "")
     labels: dict[str, Any] = {"long_name": label, "units": UNIT, "substance": band.substance}
     if band.source:
-        labels["emission_source"] = band.source
+        labels["sector"] = band.source
     if band.layer:
         labels["layer_bottom"], labels["layer_top"] = band.layer
     variable.setncatts(labels)
@@ -91,6 +97,8 @@ def config_lines(file: str, bands: Sequence[Band]) -> list[str]:
     for part, whole in (("month", "1-12"), ("day", "1-31"), ("hour", "0-23")):
         found = {getattr(start, part) for start in starts}
         time.append(whole if len(found) > 1 else str(min(found)))
+    if any(start.minute for start in starts):
+        time = ["*"]  # read again at each of the model's steps
     lines = [
         "# ExtNr Name sourceFile sourceVar sourceTime C/R/E SrcDim SrcUnit Species ScalIDs Cat Hier"
     ]

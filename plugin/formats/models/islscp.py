@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -85,10 +86,8 @@ def _band(file: TextFile, header: list[str]) -> Band:
     stated = re.search(r"^\W*units? *: *(.*?) *(?:for cells.*)?$", "\n".join(header), re.I | re.M)
     if stated:
         unit = re.sub(r" *\(FMM\*?\)", "", stated[1].strip(' ,"')).replace("NM VOC", "NMVOC")
-        try:
+        with suppress(EmisGridError):  # the caller asks for UNIT
             substance = substance or family(parse_unit(unit).substance)
-        except EmisGridError:
-            pass  # the caller asks for UNIT
     unit = unit or (f"kg {substance}/yr" if substance else "kg/yr")
     year = find_year(title) or file.year()
     return Band(substance or file.base, unit, substance=substance, year=year)
@@ -107,7 +106,8 @@ def parse_islscp_csv(file: TextFile) -> list[Parsed]:
     if sum(bool(line.strip(" ,")) for line in header) > _MOST_HEADER + 1:
         cause = "the records of longitude, latitude and value should have begun"
         raise file.fault(_MOST_HEADER, cause, "Check FORMAT.")
-    values, seen, words = np.zeros((grid.ny, grid.nx)), {}, []
+    values, words = np.zeros((grid.ny, grid.nx)), []
+    seen: dict[tuple[float, float], int] = {}
     for line in range(start, len(lines)):
         if not lines[line].strip():
             continue

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Callable
@@ -24,7 +24,7 @@ _TITLE = " OUTPUT FROM EMISGRID: ANTHROPOGENIC EMISSIONS FOR WRF-CHEM"
 
 @contextmanager
 def wrfchem_writer(
-    path: Path, domain: WrfDomain, bands: Sequence[Band]
+    path: Path, domain: WrfDomain, bands: Sequence[Band], record: Mapping[str, str]
 ) -> Iterator[Callable[[int, int, np.ndarray], float]]:
     """Bands with one name are the time steps and layers of one variable.
 
@@ -36,7 +36,8 @@ def wrfchem_writer(
     with new_netcdf(path, "NETCDF3_64BIT_OFFSET") as dataset:
         with storing(path):
             dataset.setncatts({name: _classic(v) for name, v in domain.attributes.items()})
-            dataset.TITLE = _TITLE
+            ours = {key: text for key, text in record.items() if key != "title"}
+            dataset.setncatts({"TITLE": _TITLE, **ours})
             sizes = (None, 19, grid.nx, grid.ny, len(layers))
             for name, size in zip(("Time", "DateStrLen", *plane[::-1], "emissions_zdim"), sizes):
                 dataset.createDimension(name, size)

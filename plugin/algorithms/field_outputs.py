@@ -1,0 +1,70 @@
+"""What the algorithms that move, read and write finished fields share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingParameterRasterDestination
+
+from . import analysis, parameters
+
+if TYPE_CHECKING:
+    from ..core.regrid import Mass
+    from ..formats.rasters import RasterSource
+    from ..inventory.regridding import Moved
+    from .inventory_outputs import InventoryOutput
+    from .run import Run
+
+GROUP = "Model input"
+
+
+class FieldsDestination(QgsProcessingParameterRasterDestination):
+    """A raster that Processing loads, in the formats that hold many bands."""
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["tif", "nc"]
+
+
+def unit(label: str = "Unit of the input") -> Any:
+    return parameters.text(
+        "UNIT",
+        label,
+        "Such as kt C/yr for an amount in each cell, or kg/m2/s for a flux. Needed only if the "
+        "file does not say it.",
+    )
+
+
+def mass_numbers() -> list[Any]:
+    return analysis.numbers(TOTAL="Total", GRIDDED="Gridded", OUTSIDE="Outside the grid")
+
+
+def outputs(label: str) -> list[Any]:
+    help = "A float64 GeoTIFF whose bands carry their name and unit, or CF NetCDF (.nc)."
+    raster = parameters.define(FieldsDestination, "OUTPUT", label, help, optional=False)
+    return [raster, *mass_numbers()]
+
+
+def input_raster(run: Run) -> RasterSource:
+    from ..core.errors import EmisGridError
+
+    source = run.raster("INPUT")
+    if source is None:
+        raise EmisGridError("INPUT is not set. Choose an emission raster.")
+    return source
+
+
+def reserve(run: Run) -> InventoryOutput:
+    from ..inventory.writers import WRITERS
+    from .inventory_outputs import InventoryOutput
+
+    return InventoryOutput(run, "OUTPUT", list(WRITERS))
+
+
+def set_numbers(run: Run, mass: Mass) -> None:
+    run.results.update(TOTAL=mass.total, GRIDDED=mass.gridded, OUTSIDE=mass.outside)
+
+
+def finish(run: Run, output: InventoryOutput, title: str, moved: Moved) -> None:
+    output.present_fields(title, moved.writer)
+    run.tell(moved.notes)
+    set_numbers(run, moved.masses[0])

@@ -1,0 +1,132 @@
+"""`emisgrid:export`: the file that a model or an archive reads."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import (
+    QgsProcessingOutputString,
+    QgsProcessingParameterBand,
+    QgsProcessingParameterFileDestination,
+)
+
+from ...core.named_grids import NAMED_GRIDS
+from ...formats.models import FORMATS
+from .. import field_outputs, parameters
+from ..base import Algorithm, tr
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+class ExportFields(Algorithm):
+    ID = "export"
+    TITLE = "Export for a model or archive"
+    GROUP = field_outputs.GROUP
+    HELP = """Writes an emission raster as CF NetCDF, or for HEMCO, WRF-Chem, ISLSCP II, GISS or
+        NDP-058.
+
+        The fields are moved to the format's grid if need be, and get its units and its sphere, so
+        that the model finds the mass that went in. The log gives the mass before and after, and
+        the lines for HEMCO_Config.rc or WRF's namelist. The files were checked against the formats,
+        not by running GEOS-Chem or WRF.
+
+        <b>Example.</b> Choose a map of NOx, the format wrfchem, and your wrfinput_d01 as the grid
+        of a file. Name the output wrfchemi_00z_d01: that and wrfchemi_12z_d01 are written, with
+        E_NO and E_NO2."""
+
+    def definitions(self) -> list[Any]:
+        return [
+            parameters.raster(
+                "INPUT",
+                "Emissions",
+                "A raster or NetCDF file of amounts or fluxes.",
+                optional=False,
+            ),
+            parameters.choice(
+                "FORMAT",
+                "Format",
+                "cf, hemco and wrfchem keep time steps and layers. giss has years or months, and "
+                "the others years.",
+                FORMATS,
+                defaultValue="cf",
+            ),
+            field_outputs.unit(),
+            parameters.text(
+                "SUBSTANCE",
+                "Substance",
+                "Such as CO2 or NOx. Names it if the input does not, or picks one of several.",
+            ),
+            parameters.number(
+                "YEAR", "Year", "Dates the input, or picks one of its years.", whole=True
+            ),
+            parameters.raster(
+                "GRID_FILE",
+                "Grid of a file",
+                "For wrfchem, the domain's geo_em or wrfinput file. For cf and hemco, any file "
+                "whose grid to move the fields to.",
+            ),
+            parameters.choice(
+                "GRID_NAME",
+                "Grid of a model",
+                "Moves the fields to that grid first. giss takes giss-1x1 or giss-4x5.",
+                list(NAMED_GRIDS),
+                advanced=True,
+            ),
+            parameters.table(
+                "SPECIES",
+                "Species of the model",
+                "For wrfchem and hemco: a table with the columns substance, species and fraction "
+                "(of the moles), and perhaps source. With a molar_mass, it is of the mass.",
+                advanced=True,
+            ),
+            parameters.define(
+                QgsProcessingParameterBand,
+                "BANDS",
+                "Bands",
+                "If not set, all. A band that is the sum of others is not counted twice.",
+                parentLayerParameterName="INPUT",
+                allowMultiple=True,
+                advanced=True,
+            ),
+            parameters.define(
+                QgsProcessingParameterFileDestination,
+                "OUTPUT",
+                "File",
+                "Several maps in a text format get a file each, beside this name or in a .zip. For "
+                "wrfchem, name it wrfchemi_00z_d01 for a mean day, or wrfchemi_d01_DATE.",
+                optional=False,
+                fileFilter="All files (*.*)",
+            ),
+            *field_outputs.mass_numbers(),
+            QgsProcessingOutputString("SETTINGS", tr("Lines for the model's configuration")),
+        ]
+
+    def execute(self, run: Run) -> None:
+        from pathlib import Path
+
+        from ...core.errors import EmisGridError
+        from ...formats.fields import open_fields
+        from ...inventory.export.labels import chosen_fields
+        from ...inventory.export.run import Export
+        from ...inventory.export.target import Request
+        from ...inventory.job import GridChoice
+        from ..outputs import Output
+
+        source, kind = field_outputs.input_raster(run), run.choice("FORMAT")
+        grid = GridChoice(name=run.choice("GRID_NAME"), file=run.raster("GRID_FILE"))
+        species, output = run.table("SPECIES"), Output(run, "OUTPUT")
+        if not output:
+            raise EmisGridError("OUTPUT is not set. Give a file name.")
+        request = Request(
+            kind, output.path, grid.fixed(), grid.file.file if grid.file else None, species
+        )
+        bands = run.algorithm.parameterAsInts(run.parameters, "BANDS", run.context)
+        with open_fields(source, run.text("UNIT")) as file:
+            fields = chosen_fields(file, bands, run.text("SUBSTANCE"), run.integer("YEAR"), kind)
+            export = Export(fields, request)
+            export.write({}, run.progress)
+        run.tell([*file.notes, *export.notes()])
+        field_outputs.set_numbers(run, export.first())
+        main = Path(output.destination).with_name(export.target.names[0])
+        run.results.update(OUTPUT=str(main), SETTINGS=export.target.settings)

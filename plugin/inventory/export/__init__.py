@@ -1,0 +1,1 @@
+"""Writing fields as the file of a model or an archive. `docs/formats.md` describes each."""
