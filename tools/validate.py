@@ -42,18 +42,22 @@ def markdown(rows: list[list[str]]) -> str:
     return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
 
 
+def tables(data: Path, folder: Path) -> list[list[list[str]]]:
+    """Each as rows of text under a head. QGIS must be running."""
+    from validate_grids import published_grids
+    from validate_states import misplaced_mass, narrowing
+
+    with tempfile.TemporaryDirectory() as scratch:
+        grids = published_grids(data, folder, Path(scratch))
+        return [*grids, misplaced_mass(data), narrowing(data, Path(scratch))]
+
+
 def main() -> None:
     data = reference_folder()
     folder = Path(sys.argv[1]) if sys.argv[1:] else ROOT / "build" / "validation"
     folder.mkdir(parents=True, exist_ok=True)
     start_qgis()
-    from validate_grids import published_grids
-    from validate_states import misplaced_mass, narrowing
-
-    with tempfile.TemporaryDirectory() as scratch:
-        tables = published_grids(data, folder, Path(scratch))
-        tables += [misplaced_mass(data), narrowing(data, Path(scratch))]
-    print(*map(markdown, tables), sep="\n\n")
+    print(*map(markdown, tables(data, folder)), sep="\n\n")
     print(f"\nMaps side by side: {folder / 'index.html'}")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import processing
+from validate_maps import save_maps
 
 from emisgrid.plugin.core.bands import Band
 from emisgrid.plugin.core.comparison import Pair, correlation
@@ -50,7 +51,7 @@ def _rebuilt(data: Path, year: int, published: np.ndarray, **options: Any) -> Pa
         **options,
     )
     # With several sources a band of their sum may come first.
-    count = len(options.get("VALUES", "1"))
+    count = len(options["VALUES"]) if "VALUES" in options else 1
     return Pair.of(grid, np.sum(bands_of(made["OUTPUT"])[-count:], axis=0), published)
 
 
@@ -87,6 +88,7 @@ def _report(pair: Pair, name: str, folder: Path, scratch: Path) -> pages.Html:
         with GeoTiffWriter(path, pair.grid, [Band("CO2", UNIT)]) as writer:
             writer.write(0, 0, whole)
     run("compare", INPUT=paths[0], REFERENCE=paths[1], HTML=folder / f"{stem}.html")
+    save_maps(pair, name, UNIT, folder / f"validation_{stem}.png")
     link = pages.tag("a", "The full comparison", href=f"{stem}.html")
     return pages.section(name, maps(pair, ("EmisGrid", name), UNIT), link)
 

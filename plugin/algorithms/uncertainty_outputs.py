@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from qgis.core import QgsProcessingContext
 
 from ..core.uncertainty import Interval
 from ..formats.uncertainty_report import uncertainty_page
 from ..inventory.fields import Outcome
-from ..inventory.recipe_uncertainty import UncertaintyFiles
 from ..inventory.uncertainty import UncertaintyMaps
 from ..totals.table import Table
 from . import styling
@@ -17,6 +17,9 @@ from .base import tr
 from .inventory_outputs import SourceBalanceOutputs
 from .outputs import RasterOutput, TableOutput, _Styler
 from .run import Run
+
+if TYPE_CHECKING:
+    from ..inventory.recipe_uncertainty import UncertaintyFiles
 
 
 class UncertaintyOutputs(SourceBalanceOutputs):

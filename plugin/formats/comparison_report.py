@@ -42,18 +42,24 @@ def comparison_page(result: Comparison, notes: Sequence[Note], inputs: Mapping[s
     )
 
 
-def maps(pair: Pair, names: Sequence[str], unit: str) -> Html:
-    """Both fields side by side on one scale, and their relative difference."""
+def previews(pair: Pair) -> list[tuple[Preview, Scale]]:
+    """Both fields on one scale, and their relative difference."""
     sides = [
         Preview(pair.grid).add(pair.cell[values != 0], values[values != 0])
         for values in (pair.ours, pair.theirs)
     ]
     scale = Scale.of(sides[0].values) | Scale.of(sides[1].values)
     difference = Preview(pair.grid).add(pair.cell, relative_difference(pair.ours, pair.theirs))
+    return [(sides[0], scale), (sides[1], scale), (difference, DifferenceScale())]
+
+
+def maps(pair: Pair, names: Sequence[str], unit: str) -> Html:
+    titles = [*(f"{name} ({unit})" for name in names), "Relative difference"]
+    made = [map_of(own, title, scale) for title, (own, scale) in zip(titles, previews(pair))]
     return pages.tag(
         "div",
-        beside(*(map_of(side, f"{name} ({unit})", scale) for side, name in zip(sides, names))),
-        map_of(difference, "Relative difference", DifferenceScale()),
+        beside(*made[:2]),
+        made[2],
         remark(
             f"The difference over the mean of the two. It is red where {names[0]} has more, and "
             "2 or -2 where only one has any."

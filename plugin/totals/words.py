@@ -57,7 +57,7 @@ MEASURE = _named(
 )
 """Columns whose values are different quantities or estimates, which must never be added."""
 
-_OTHER = _named(r"west|south|east|north|weight|coverage|alias|activity|factor|emissions?")
+_OTHER = _named(r"west|south|east|north|weight|coverage|alias|activity|factor|emissions?|term|cv")
 _YEAR_COLUMN = re.compile(r"(.*?)(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0+)?(?!\d)(.*)", re.DOTALL)
 
 

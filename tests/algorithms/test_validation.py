@@ -1,0 +1,71 @@
+"""`make validate` meets the published figures, and docs/validation.md states what it prints."""
+
+import re
+
+import numpy as np
+import pytest
+import validate
+from pytest import approx
+from running import ROOT, rows, run, world_map, write_csv
+
+NUMBER = re.compile(r"[+-]?[\d,.]+( %)?")
+
+
+def value(cell):
+    return float(cell.rstrip(" %").replace(",", "")) if NUMBER.fullmatch(cell) else cell
+
+
+@pytest.fixture(scope="module")
+def tables(qgis, reference, tmp_path_factory):
+    found = validate.tables(reference, tmp_path_factory.mktemp("validation"))
+    return [[list(map(value, row)) for row in table[1:]] for table in found]
+
+
+def test_cdiacs_grids_are_rebuilt(tables):
+    by_year = {row[0]: row[1:] for row in tables[0]}
+    assert (by_year[2000][0], by_year[1987][0]) == approx((6506.252, 5681.668), rel=0.003)
+    assert by_year[2000][3] >= 0.965 and by_year[2000][4] >= 0.99
+
+
+def test_marlands_table_is_rebuilt(tables):
+    assert tables[1][0][3] >= 0.96 and tables[1][0][4] >= 0.995
+    place, published, ours, *_ = tables[2][0]
+    assert (place, published) == ("50-55 N, 5-10 E", 1) and ours <= 2
+
+
+def test_plants_put_less_mass_in_the_wrong_state_than_people_do(tables):
+    wrong = {name: latest for name, _, latest in tables[3]}
+    assert wrong["Population"] == approx(17, abs=1)
+    assert wrong["Coal by coal plants, the rest by population"] < 0.75 * wrong["Population"]
+
+
+def test_one_national_total_is_misplaced_as_the_table_says(tables, reference, tmp_path):
+    """The table takes its shares from the matrix; this goes the user's way."""
+    states = {"INPUT": world_map("states_provinces") + "|subset=adm0_a3='USA'", "KEY": "name"}
+    eia = {"TOTALS": reference / "tables/eia_table1.xlsx", "YEAR": 2014, "UNIT": "Mt CO2/yr"}
+    people = reference / "population/gpw_v4_population_count_rev11_2000_15_min.tif"
+    run("allocate", **states, **eia, CELL_SIZE=5, REPORT=tmp_path / "eia.csv")
+    truth = {
+        r["region"]: float(r["total"]) for r in rows(tmp_path / "eia.csv") if r["status"] == "ok"
+    }
+    nation = write_csv(tmp_path / "usa.csv", "region,value", "USA,1")
+    given = {"TOTALS": nation, "PROXY": people, "INTERVALS": tmp_path / "ours.csv"}
+    run("uncertainty", **states, **given, CELL_SIZE=5, DRAWS=2)
+    ours = {row["region"]: float(row["total"]) for row in rows(tmp_path / "ours.csv")}
+    gaps = [ours[state] - total / sum(truth.values()) for state, total in truth.items()]
+    assert len(gaps) == 51
+    (stated,) = [latest for name, _, latest in tables[3] if name == "Population"]
+    assert 50 * np.abs(gaps).sum() == approx(stated, abs=0.06)
+
+
+def test_state_totals_narrow_r90(tables):
+    (_, national, _), (_, by_state, _) = tables[4]
+    assert by_state < national / 3
+
+
+def test_the_page_states_these_figures(tables):
+    """Within 2 %, since each version of QGIS draws its borders a little differently."""
+    lines = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8").splitlines()
+    stated = [[value(cell.strip()) for cell in line.split("|")[1:-1]] for line in lines]
+    for row in (row for table in tables for row in table):
+        assert [c if isinstance(c, str) else approx(c, 0.02, 0.01) for c in row] in stated
