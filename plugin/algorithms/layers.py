@@ -122,7 +122,9 @@ def table_of(source: QgsFeatureSource, progress: Progress = silent, name: str = 
     return Table.from_rows(name or source.sourceName(), source.fields().names(), rows)
 
 
-def table_behind(layer: QgsVectorLayer, options: TableOptions) -> Table | None:
+def table_behind(
+    layer: QgsVectorLayer, options: TableOptions, progress: Progress = silent
+) -> Table | None:
     """The layer's file through our own reader, unless the layer shows something else than its file.
 
     QGIS misreads many tables: their encoding, title rows and decimal commas, and `036` as 36.
@@ -146,7 +148,7 @@ def table_behind(layer: QgsVectorLayer, options: TableOptions) -> Table | None:
         and path.suffix.lower().startswith((".xls", ".ods"))
     ):
         options = replace(options, sheet=sheet)
-    return read_table(path, options)
+    return read_table(path, options, progress)
 
 
 def raster_source(layer: QgsRasterLayer, band: int = 1) -> RasterSource:

@@ -201,14 +201,13 @@ class Run:
             if is_table_file(path) and "|" not in named and not path.startswith(("file:", "/vsi")):
                 self.staging.inputs.append(Path(path))
                 workbook = Path(path).suffix.lower().startswith((".xls", ".ods"))
-                return read_table(
-                    path, replace(options, sheet=options.sheet or (named if workbook else ""))
-                )
+                options = replace(options, sheet=options.sheet or (named if workbook else ""))
+                return read_table(path, options, progress)
             layer = self._layer(value, load=True)
         if (
             isinstance(layer, QgsVectorLayer)
             and everything
-            and (found := layers.table_behind(layer, options)) is not None
+            and (found := layers.table_behind(layer, options, progress)) is not None
         ):
             return found
         source, label = self._source(name)

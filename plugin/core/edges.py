@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any, Callable
 
 import numpy as np
 
@@ -12,6 +12,17 @@ from .arrays import group_starts, ranges, sum_by
 from .grid import Grid
 
 _ON_LINE = 1e-9  # of a cell; closer than this, a vertex lies on the grid line
+
+
+class _Kept:
+    """A `cached_property` without the lock that, before Python 3.12, all threads queue for."""
+
+    def __init__(self, function: Callable[[Edges], np.ndarray]) -> None:
+        self._function, self.__doc__ = function, function.__doc__
+
+    def __get__(self, edges: Edges, owner: Any = None) -> np.ndarray:
+        value = edges.__dict__[self._function.__name__] = self._function(edges)
+        return value
 
 
 @dataclass(frozen=True)
@@ -64,17 +75,17 @@ class Edges:
             which = np.flatnonzero(which)
         return Edges(*(values[which] for values in self.arrays))
 
-    @cached_property
+    @_Kept
     def starts(self) -> np.ndarray:
         """The first edge of each shape."""
         return group_starts(self.label)
 
-    @cached_property
+    @_Kept
     def counts(self) -> np.ndarray:
         """The number of edges of each shape."""
         return np.diff(self.starts, append=len(self))
 
-    @cached_property
+    @_Kept
     def bounds(self) -> np.ndarray:
         """Rows of least x, least y, greatest x and greatest y, with a column for each shape."""
         if not len(self):

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-_A = 6378137.0
+RADIUS = 6378137.0
 _F = 1 / 298.257223563
-_E2 = _F * (2 - _F)
+ECCENTRICITY_SQUARED = _F * (2 - _F)
 
-METRES_PER_DEGREE = _A * np.pi / 180
+METRES_PER_DEGREE = RADIUS * np.pi / 180
 """Along the equator. Only for tolerances and rough sizes."""
 
 
@@ -24,7 +24,12 @@ def gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
 def area_density(latitude: np.ndarray) -> np.ndarray:
     """Square metres for each square degree."""
     phi = np.radians(latitude)
-    return METRES_PER_DEGREE**2 * (1 - _E2) * np.cos(phi) / (1 - _E2 * np.sin(phi) ** 2) ** 2
+    return (
+        METRES_PER_DEGREE**2
+        * (1 - ECCENTRICITY_SQUARED)
+        * np.cos(phi)
+        / (1 - ECCENTRICITY_SQUARED * np.sin(phi) ** 2) ** 2
+    )
 
 
 def zone_area(south: np.ndarray, north: np.ndarray) -> np.ndarray:

@@ -13,10 +13,10 @@ from .arrays import ranges, ratio
 from .containment import matches, slack, turn
 from .crs import PLANE, WGS84, describe, project, same_crs, wrap
 from .edges import Edges
-from .ellipsoid import _A, _E2
+from .ellipsoid import ECCENTRICITY_SQUARED, RADIUS
 from .grid import Box, Grid
 from .kernel import cut
-from .reproject import _NUDGE, _densified, footprint
+from .reproject import NUDGE, densified, footprint
 
 _ALL = range(-(2**40), 2**40)
 
@@ -26,9 +26,11 @@ def in_space(x: np.ndarray, y: np.ndarray, crs: str) -> np.ndarray:
     lon, lat = np.radians((x, y) if describe(crs).lonlat else project(crs, WGS84, x, y))
     with np.errstate(invalid="ignore"):
         sine = np.sin(lat)
-        normal = _A / np.sqrt(1 - _E2 * sine**2)
+        normal = RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
         radius = normal * np.cos(lat)
-        return np.array([radius * np.cos(lon), radius * np.sin(lon), normal * (1 - _E2) * sine])
+        return np.array(
+            [radius * np.cos(lon), radius * np.sin(lon), normal * (1 - ECCENTRICITY_SQUARED) * sine]
+        )
 
 
 def true_lengths(edges: Edges, crs: str) -> np.ndarray:
@@ -67,7 +69,7 @@ def shortened(edges: Edges, crs: str, metres: float) -> Edges:
 def _moved(edges: Edges, source: str, target: str, metres: float) -> Edges:
     if not len(edges) or same_crs(source, target):
         return edges
-    moved = _densified(edges, source, target, metres, False)
+    moved = densified(edges, source, target, metres, False)
     if describe(target).lonlat:
         return replace(moved, x1=moved.x0 + wrap(moved.x1 - moved.x0))
     return moved
@@ -93,7 +95,7 @@ def _split(edges: Edges, window: Box) -> tuple[Edges, Edges]:
     x, y = middles(pieces)
     within = (x >= 0) & (x <= 1) & (y >= 0) & (y <= 1)
     near = pieces[within].to_map(plane)
-    x0, x1 = (np.clip(x, west + _NUDGE, east - _NUDGE) for x in (near.x0, near.x1))
+    x0, x1 = (np.clip(x, west + NUDGE, east - NUDGE) for x in (near.x0, near.x1))
     y0, y1 = (np.clip(y, south, north) for y in (near.y0, near.y1))
     return Edges(x0, y0, x1, y1, near.label), pieces[~within].to_map(plane)
 

@@ -19,7 +19,7 @@ def overlap_notes(
     keys: Sequence[str], parts: Sequence[list[shapes.Rings]], edges: Edges
 ) -> list[Note]:
     """A note on the regions that overlap, the worst first."""
-    suspects = _suspects(edges, len(keys))
+    suspects = likely_overlaps(edges, len(keys))
     found = []
     for pair in suspects[:_MOST_PAIRS]:
         one, other = (shapes.to_geometry(parts[region]) for region in pair)
@@ -39,7 +39,7 @@ def overlap_notes(
     return [Note(text, regions=tuple(dict.fromkeys(key for _, *pair in found for key in pair)))]
 
 
-def _suspects(edges: Edges, count: int) -> list[tuple[int, int]]:
+def likely_overlaps(edges: Edges, count: int) -> list[tuple[int, int]]:
     """Pairs that overlap along a set of east-west lines, by falling share of the smaller."""
     _, south, _, north = edges.bounds
     height, span = north - south, north.max() - south.min()

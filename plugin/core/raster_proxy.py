@@ -35,7 +35,7 @@ from .reproject import OffMap, footprint, to_crs
 if TYPE_CHECKING:
     from .regions import Regions
 
-_OUTLINES_AT_ONCE = 300_000
+_OUTLINES_AT_ONCE = 200_000
 _OUTLINES_A_TASK = 10_000
 # How far an outline from another CRS may bow from a straight line. It is then bent to enclose the
 # right area, so what remains is a third of this and changes sign along each edge.
@@ -136,14 +136,15 @@ class RasterProxy:
             ) from None
         if not len(edges):
             return edges
-        west, _, east, _ = edges.bounds
-        copies = [
-            edges.shapes((east + shift > pixels.box[0]) & (west + shift < pixels.box[2])).moved(
-                shift
+        turns = shifts(pixels, edges.x0.min(), edges.x0.max())
+        if turns != [0]:
+            (west, _, east, _), (left, _, right, _) = edges.bounds, pixels.box
+            edges = Edges.join(
+                [edges.shapes((east + by > left) & (west + by < right)).moved(by) for by in turns]
             )
-            for shift in shifts(pixels, west.min(), east.max())
-        ]
-        return Edges.join(copies).to_index(pixels)
+        edges = edges.to_index(pixels)
+        _ = edges.bounds  # here, on a thread of the pool, since every window asks for them
+        return edges
 
     @cached_property
     def _land(self) -> Edges:

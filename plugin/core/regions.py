@@ -58,7 +58,7 @@ def make_regions(features: Features, key: str, progress: Progress = silent) -> R
             f"The layer '{features.name}' has no CRS, so its place on the Earth is unknown. "
             "Assign one (Layer Properties, Source); longitude and latitude are usually EPSG:4326."
         )
-    of_feature, keys, notes = _keyed(features, key)
+    of_feature, keys, notes = region_keys(features, key)
     members: list[list[int]] = [[] for _ in keys]
     for feature, region in enumerate(of_feature):
         members[region].append(feature)
@@ -131,7 +131,7 @@ def _mended(features: Features, feature: int, key: str) -> tuple[list[shapes.Rin
     return parts, remark if parts else _EMPTY
 
 
-def _keyed(features: Features, key: str) -> tuple[list[int], list[str], list[Note]]:
+def region_keys(features: Features, key: str) -> tuple[list[int], list[str], list[Note]]:
     """The region of each feature, and the regions' keys."""
     fields = {name.casefold(): name for name in features.attributes}
     if key and key.casefold() not in fields:

@@ -20,7 +20,7 @@ from .outlines import repeated, split_on_globe
 
 _LONGEST = 200e3  # metres; a longer edge can bend both ways and pass for straight at its middle
 _MOST_HALVINGS = 30
-_NUDGE = 1e-8  # degrees, a millimetre: keeps a point on a map's tear on its own side
+NUDGE = 1e-8  # degrees, a millimetre: keeps a point on a map's tear on its own side
 
 
 class OffMap(EmisGridError):
@@ -47,7 +47,7 @@ def _project_once(
     return new_x, new_y
 
 
-def _densified(edges: Edges, source: str, target: str, tolerance: float, keep_area: bool) -> Edges:
+def densified(edges: Edges, source: str, target: str, tolerance: float, keep_area: bool) -> Edges:
     """Halve edges until each strays less than `tolerance` metres from its true course.
 
     With `keep_area` each last edge also gets the bend that encloses as much as its true course
@@ -139,7 +139,7 @@ def _anticlockwise(edges: Edges) -> Edges:
 def _moved(edges: Edges, source: str, target: str, tolerance: float, keep_area: bool) -> Edges:
     if not len(edges) or same_crs(source, target):
         return edges
-    moved = _densified(edges, source, target, tolerance, keep_area)
+    moved = densified(edges, source, target, tolerance, keep_area)
     lonlat = describe(target).lonlat
     return _anticlockwise(_closed_at_date_line(moved) if lonlat else Edges.join([moved]))
 
@@ -174,7 +174,7 @@ def to_crs(
         )
     near, far = split_on_globe(edges, window)
     west, _, east, _ = window
-    x0, x1 = (np.clip(x, west + _NUDGE, east - _NUDGE) for x in (near.x0, near.x1))
+    x0, x1 = (np.clip(x, west + NUDGE, east - NUDGE) for x in (near.x0, near.x1))
     y0, y1 = (np.clip(y, -90, 90) for y in (near.y0, near.y1))
     near = Edges(x0, y0, x1, y1, near.label)
     return _moved(near, WGS84, target, tolerance, keep_area), far

@@ -1,4 +1,4 @@
-"""One small interface over rasterio and `osgeo.gdal`, since stock QGIS on Windows lacks the first.
+"""One small interface over `osgeo.gdal`, which QGIS has, and rasterio, which pip installs.
 
 Failures come out as `OSError`. `EMISGRID_RASTER_LIBRARY=gdal` or `rasterio` forces the choice.
 """
@@ -12,7 +12,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,6 +20,8 @@ from .libraries import require
 
 Transform = tuple[float, ...]
 """GDAL's order: west, width, rotation, north, rotation, height."""
+
+_WRITE_CACHE = 64 << 20  # bytes
 
 
 @dataclass(frozen=True)
@@ -66,13 +67,10 @@ def library() -> Any:
     forced = os.environ.get("EMISGRID_RASTER_LIBRARY")
     if forced:
         return _Gdal if forced == "gdal" else _Rasterio
+    # QGIS has a GDAL, a rasterio wheel brings another, and two in one process have crashed it.
+    if "qgis.core" in sys.modules and importlib.util.find_spec("osgeo"):
+        return _Gdal
     try:
-        spec = importlib.util.find_spec("rasterio")
-        if spec is None or spec.origin is None:
-            raise ImportError
-        # A wheel brings a GDAL of its own, and two in one process have crashed QGIS.
-        if "qgis.core" in sys.modules and (Path(spec.origin).parent / "gdal_data").is_dir():
-            return _Gdal
         importlib.import_module("rasterio")
     except (ImportError, ValueError):
         return _Gdal if importlib.util.find_spec("osgeo") else _Rasterio
@@ -151,7 +149,9 @@ class _Rasterio:
             return (self._file.read_masks if mask else self._file.read)(band, window=window)
 
     def write(self, band: int, top: int, values: np.ndarray) -> None:
-        with self._errors():
+        # rasterio cannot flush, and GDAL would keep what is written up to 5 % of the memory.
+        small_cache = require("rasterio", "write rasters").Env(GDAL_CACHEMAX=_WRITE_CACHE)
+        with self._errors(), small_cache:
             self._file.write(
                 values[None], [band], window=((top, top + len(values)), (0, values.shape[1]))
             )

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.errors import EmisGridError, listing
 from ..core.notes import Note
-from ..core.regions import Features, _keyed
+from ..core.regions import Features, region_keys
 from .countries import country_name, country_names
 from .matcher import Matcher
 from .numbers import is_missing, is_number
@@ -112,7 +112,7 @@ def choose_key(attributes: Mapping[str, Sequence[str]], table: Table | None) -> 
     keys, members = _best_column(table, features)
     if any(re.search(r"feature \d+\)?$", key) for key in keys):
         spellings = [
-            _keyed(Features("", "", [b""] * count, attributes), "")[1],
+            region_keys(Features("", "", [b""] * count, attributes), "")[1],
             *attributes.values(),
         ]
         apart, *by_field = (len(set(keys).intersection(texts)) for texts in spellings)

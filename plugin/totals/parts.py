@@ -17,7 +17,7 @@ from ..core.errors import EmisGridError, listing
 from ..core.feature_proxy import GLOBE
 from ..core.matrix import Proxy, build_matrix
 from ..core.notes import Note
-from ..core.overlaps import _suspects
+from ..core.overlaps import likely_overlaps
 from ..core.progress import Progress, silent, stage
 from ..core.regions import Features, Regions, make_regions
 from .matching import Matching, RegionNames, choose_key, match_keys
@@ -116,7 +116,7 @@ class Parts:
         dx, dy = (east - west) / 20, (north - south) / 20
         found = defaultdict(list)
         # Shapes are compared only for the regions that overlap some other.
-        suspects = sorted({region for pair in _suspects(edges, count) for region in pair})
+        suspects = sorted({region for pair in likely_overlaps(edges, count) for region in pair})
         for outer in reported(suspects, progress):
             at = np.searchsorted(labels, outer)
             boxed = (west + dx >= west[at]) & (east - dx <= east[at])
