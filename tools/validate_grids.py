@@ -114,8 +114,8 @@ def published_grids(data: Path, folder: Path, scratch: Path) -> list[list[list[s
     figures = [f"{found_5.correlation:.3f}", f"{by_latitude:.3f}", f"{100 * found_5.overlap:.1f} %"]
     marland = [[*totals, "r by cell", "r by latitude band", "Overlap"], _totals(pair) + figures]
     largest = [["Cell", "Rank, published", "Rank, EmisGrid", "Published (Tg C)", "EmisGrid (Tg C)"]]
-    for rank, at in enumerate(np.argsort(-pair.theirs)[:3], 1):
-        ranks = [str(rank), str(1 + np.count_nonzero(pair.ours > pair.ours[at]))]
+    for at in np.argsort(-pair.theirs, kind="stable")[:3]:  # the table's rounding makes ties
+        ranks = [str(1 + np.count_nonzero(own > own[at])) for own in (pair.theirs, pair.ours)]
         masses = [f"{values[at] / 1000:.0f}" for values in (pair.theirs, pair.ours)]
         largest.append([_place(pair.grid, pair.cell[at]), *ranks, *masses])
 

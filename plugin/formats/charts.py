@@ -12,7 +12,7 @@ from ..core.balance import amount
 from .pages import Html, tag
 
 _WIDTH, _HEIGHT = 460, 320
-_LEFT, _RIGHT, _TOP, _FOOT = 62, 18, 26, 44
+_LEFT, _RIGHT, _TOP, _FOOT = 62, 28, 26, 44
 _SERIES = ("first", "second")
 _SPOT = 4  # pixels: the points of a scatter plot that fall this close are drawn as one
 

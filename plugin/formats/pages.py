@@ -38,9 +38,10 @@ svg,img{max-width:100%;height:auto}
 gap:0 1.5rem}
 figure{margin:.8rem 0}figcaption{font-weight:600;margin-bottom:.4rem;overflow-wrap:anywhere}
 figure p{margin:.2rem 0;font-size:.85rem}
-.map{display:block;image-rendering:pixelated;background:var(--card);border-radius:4px}
+.map{display:block;image-rendering:pixelated;background:#f0f2f5;border-radius:4px}
 .legend{display:flex;flex-wrap:wrap;gap:.1rem .8rem;font-size:.78rem;margin-top:.4rem}
-.legend i{display:inline-block;width:.8rem;height:.8rem;margin-right:.3rem;vertical-align:-.1rem}
+.legend i{display:inline-block;width:.8rem;height:.8rem;margin-right:.3rem;vertical-align:-.1rem;
+outline:1px solid var(--line)}
 .chart{display:block;width:100%;max-width:34rem;font-size:12px;fill:var(--soft)}
 .first{color:var(--first)}.second{color:var(--second)}
 .bars,.chart circle,.chart tspan{fill:currentColor}.chart polyline{fill:none}

@@ -96,7 +96,7 @@ def test_a_recipes_uncertainty_lies_beside_the_output_and_is_loaded(qgis, tmp_pa
     recipe.write_text(recipe.read_text() + "\n[uncertainty]\nfactor_cv = 0.1\n")
     layers = loaded("inventory", RECIPE=recipe, OUTPUT=tmp_path / "co2.tif")
     (own,) = [layer for layer in layers if layer.name() == "R90 / median"]
-    assert own.renderer().band() == 5
+    assert own.renderer().usesBands() == [5]
     ratios = Map(own.source()).bands[4]
     assert ratios[ratios > 0] == approx(0.329, abs=2e-4)
     assert {path.suffix for path in tmp_path.glob("co2_uncertainty.*")} >= {".csv", ".html"}
