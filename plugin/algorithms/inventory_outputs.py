@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
+from operator import or_
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,11 +16,12 @@ from ..core.balance import Balance
 from ..core.bands import Band
 from ..core.colours import Scale
 from ..core.notes import Note
+from ..core.steps import span
 from ..formats.balance_report import balance_page
 from ..inventory.fields import Outcome
 from ..inventory.running import REPORT_COLUMNS, balance_records
 from ..inventory.writers import Writer
-from . import styling
+from . import styling, temporal
 from .base import tr
 from .outputs import _BALANCE_TYPES, BalanceOutputs, Output
 
@@ -57,37 +60,83 @@ class SourceBalanceOutputs(BalanceOutputs):
 
 
 class _Map(NamedTuple):
+    """One substance from one source."""
+
     band: Band
     source: str
     number: int
     scale: Scale
+    steps: Mapping[int, Band]
+    """The bands at its height that are time steps, by their number."""
+    stack: Mapping[int, tuple[float, float]]
+    """Without time steps, the layer of each band of its year."""
+
+    @property
+    def title(self) -> str:
+        band = self.band
+        if not (temporal.BY_BAND and (self.steps or self.stack)):
+            return styling.title(band)
+        height = "{:g}-{:g} m".format(*band.layer) if band.layer and self.steps else ""
+        name = " ".join(filter(None, (band.substance or "emissions", band.source, height)))
+        return styling.title(replace(band, name=name))
+
+    def style(self, layer: QgsRasterLayer) -> None:
+        styling.style_raster(layer, self.scale, self.band.unit, self.number)
+        if temporal.BY_BAND and self.steps:
+            temporal.play_bands(layer, {n: span(band) for n, band in self.steps.items()})
+        elif temporal.BY_BAND and self.stack:
+            temporal.stack_bands(layer, self.stack)
+
+    @property
+    def needs_layers(self) -> bool:
+        """Whether it plays only if each step is a layer."""
+        return not temporal.BY_BAND and 1 < len(self.steps) <= temporal.MOST_STEP_LAYERS
+
+
+def _map(writer: Writer, path: Path, fields: Sequence[int]) -> _Map:
+    """It shows the first time, at the lowest height that emits, on a scale that suits all."""
+    bands = {field: writer.outputs[field].band for field in fields}
+    layer = bands[next((f for f in fields if writer.scales[f].high), fields[0])].layer
+    level = [field for field in fields if bands[field].layer == layer]
+    first, steps, stack = bands[level[0]], {}, {}
+    if first.period:
+        steps = {writer.layer(path, field)[1]: bands[field] for field in level}
+    elif layer:
+        own = [field for field in fields if bands[field].year == first.year]
+        stack = {writer.layer(path, field)[1]: bands[field].layer or layer for field in own}
+    scale = reduce(or_, (writer.scales[field] for field in (level if steps else fields)))
+    return _Map(first, *writer.layer(path, level[0]), scale, steps, stack)
 
 
 class InventoryOutput(Output):
     """The file of an inventory. It loads as a group with a layer for each substance and source."""
 
     def present_fields(self, title: str, writer: Writer) -> None:
-        """Layers show the first year, on a scale that suits all years."""
-        maps: dict[tuple[str, str], _Map] = {}
-        for field, (output, scale) in enumerate(zip(writer.outputs, writer.scales)):
-            kind = output.band.substance, output.band.source
-            new = _Map(output.band, *writer.layer(Path(self.destination), field), scale)
-            first = maps.setdefault(kind, new)
-            maps[kind] = first._replace(scale=first.scale | scale)
-        shown, context = list(maps.values()), self._run.context
-        waiting = context.layersToLoadOnCompletion()
-        if self.destination in waiting and shown[0].source != self.destination:
+        context = self._run.context
+        if not context.willLoadLayerOnCompletion(self.destination):
+            return
+        kinds: dict[tuple[str, str], list[int]] = {}
+        for field, output in enumerate(writer.outputs):
+            kinds.setdefault((output.band.substance, output.band.source), []).append(field)
+        shown = [_map(writer, Path(self.destination), fields) for fields in kinds.values()]
+        if shown[0].source != self.destination:
             # QGIS cannot open a NetCDF file of several variables, only one of the variables.
+            waiting = context.layersToLoadOnCompletion()
             waiting[shown[0].source] = waiting.pop(self.destination)
             context.setLayersToLoadOnCompletion(waiting)
             self.destination = shown[0].source
-        self.present(styling.title(shown[0].band), partial(_show, title, shown))
+        if len(shown[0].steps) > temporal.MOST_STEP_LAYERS and not temporal.BY_BAND:
+            text = (
+                "Over {} steps play in the Temporal Controller only from QGIS 3.38. Choose a step "
+                "as the band in the layer's Symbology."
+            )
+            self._run.feedback.pushInfo(tr(text).format(temporal.MOST_STEP_LAYERS))
+        self.present(shown[0].title, partial(_show, title, shown))
 
 
 def _show(title: str, maps: Sequence[_Map], layer: QgsMapLayer) -> None:
-    first = maps[0]
-    styling.style_raster(layer, first.scale, first.band.unit, first.number)
-    if len(maps) > 1:
+    maps[0].style(layer)
+    if len(maps) > 1 or maps[0].needs_layers:
         # Later QGIS versions put the layer into the tree only after this call.
         QTimer.singleShot(0, partial(_group, title, maps, layer.id()))
 
@@ -106,11 +155,27 @@ def _group(title: str, maps: Sequence[_Map], first_id: str) -> None:
         if substance not in homes:
             homes[substance] = group.addGroup(substance) if several else group
             homes[substance].setExpanded(first)
-        layer = node.layer() if first else QgsRasterLayer(own.source, styling.title(own.band))
-        if not first:
-            styling.style_raster(layer, own.scale, own.band.unit, own.number)
-            project.addMapLayer(layer, False)
+        layer = node.layer() if first else _loaded(own)
         added = homes[substance].addLayer(layer)
         added.setItemVisibilityChecked(first)
         added.setExpanded(first)
+        if first and own.needs_layers:
+            _add_steps(own, layer, homes[substance])
     parent.removeChildNode(node)
+
+
+def _loaded(own: _Map) -> QgsRasterLayer:
+    layer = QgsRasterLayer(own.source, own.title)
+    own.style(layer)
+    QgsProject.instance().addMapLayer(layer, False)
+    return layer
+
+
+def _add_steps(own: _Map, first: QgsRasterLayer, home: QgsLayerTreeGroup) -> None:
+    temporal.show_during(first, span(own.band))
+    group = home.addGroup(tr("Later steps"))
+    group.setExpanded(False)
+    for number, band in list(own.steps.items())[1:]:
+        layer = _loaded(own._replace(band=band, number=number))
+        temporal.show_during(layer, span(band))
+        group.addLayer(layer).setExpanded(False)

@@ -19,3 +19,5 @@ class Band:
     """Start and end in UTC, without a zone. The band then holds the mean rate over that time."""
     layer: tuple[float, float] | None = None
     """Bottom and top in metres."""
+    above_ground: bool = False
+    """Whether `layer` counts from the ground, not from sea level."""

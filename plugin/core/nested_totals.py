@@ -17,12 +17,17 @@ from .totals import Totals
 
 
 def net_totals(
-    totals: Totals, tier: Sequence[int], may_hold: Callable[[int, int], bool], scale: bool = False
+    totals: Totals,
+    tier: Sequence[int],
+    may_hold: Callable[[int, int], bool],
+    scale: bool = False,
+    is_net: Callable[[int, int], bool] = lambda outer, inner: False,
 ) -> Totals:
     """Each total less those inside it, with the regions that these leave.
 
     A key is inside one that has all its regions and more, or the same regions and a lower `tier`,
     if `may_hold(outer, inner)`. A key whose regions differ from band to band is repeated.
+    Where `is_net(outer, inner)`, the inner total has come off already, and only its regions do.
     """
     own = [frozenset(members) for members in totals.members]
     keys_of = defaultdict(list)
@@ -59,13 +64,14 @@ def net_totals(
         # The largest first, so that scaling down passes inwards.
         for holders in sorted(inside, key=lambda holders: rank[holders[0]], reverse=True):
             outer, inner, name = list(holders), inside[holders], totals.keys[holders[0]]
+            due = [key for key in inner if not all(is_net(other, key) for other in outer)]
             factor, rest = excess.fit(
-                values[outer].sum(keepdims=True), values[inner].sum(keepdims=True), [name], band
+                values[outer].sum(keepdims=True), values[due].sum(keepdims=True), [name], band
             )
-            values[inner] *= factor
+            values[due] *= factor
             values[outer] = rest * portions(np.zeros(len(outer), dtype=int), values[outer])
             taken = frozenset().union(*(own[key] for key in inner))
-            split[name] = None
+            split |= {name: None} if due else {}
             for key in outer:
                 left[key] = tuple(sorted(own[key] - taken)) or left[key]
             if rest[0] and own[outer[0]] <= taken:

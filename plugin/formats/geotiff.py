@@ -97,6 +97,7 @@ def _tags(band: Band) -> dict[str, str]:
         tags["start"], tags["end"] = (time.isoformat() for time in band.period)
     if band.layer:
         tags["bottom"], tags["top"] = (repr(float(height)) for height in band.layer)
+        tags["above"] = "ground" if band.above_ground else "sea"
     return {key: value for key, value in tags.items() if value}
 
 
@@ -117,4 +118,5 @@ def stored_band(info: BandInfo) -> Band:
         int(year) if year.isdecimal() else None,
         period,
         layer,
+        tags.get("above") == "ground",
     )

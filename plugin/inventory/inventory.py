@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,8 +19,11 @@ from ..core.grid import Grid
 from ..core.matrix import row_blocks
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
+from ..core.slices import Profile, Slicer
+from ..core.steps import seconds, span
 from ..core.units import conversion, parse_unit
 from ..core.warming import CO2E, to_equivalent
+from .fields import check_balance
 from .sources import band_of
 
 
@@ -146,10 +151,20 @@ class Inventory:
     sources: Sequence[Emissions]
     fields: Sequence[Field]
     notes: Sequence[Note]
+    rows: tuple[range, ...] = ()
+    """The blocks of its matrices, if they are not the usual ones."""
+    profiles: Sequence[Sequence[Profile]] = ()
+    """For each source and each of its bands, when and how high it emits. Empty without any."""
+    slices: Sequence[Field] = ()
+    """With profiles, `fields` for each time step and layer."""
+
+    def sliced(self) -> Inventory:
+        """The inventory as it is written: its fields are its slices, if it has any."""
+        return replace(self, fields=self.slices, slices=()) if self.slices else self
 
     @cached_property
     def blocks(self) -> tuple[range, ...]:
-        return row_blocks(self.grid)
+        return self.rows or row_blocks(self.grid)
 
     @property
     def bands(self) -> list[Band]:
@@ -174,12 +189,34 @@ class Inventory:
         return found[0][0]
 
     def field(
-        self, substance: str | None = None, source: str | None = None, year: int | None = None
+        self,
+        substance: str | None = None,
+        source: str | None = None,
+        year: int | None = None,
+        *,
+        time: datetime | None = None,
+        height: float | None = None,
     ) -> np.ndarray:
-        """The amount in each cell, north up: by default the first substance's first sum."""
-        wanted = [self.find(substance, source, year)]
-        blocks = range(len(self.blocks))
-        return np.vstack([next(block_fields(self, n, wanted=wanted))[1] for n in blocks])
+        """The amount in each cell, north up: by default the first substance's first sum.
+
+        With profiles, `time` (UTC) and `height` (m) pick the step and layer that hold them.
+        """
+        if time and time.tzinfo:
+            time = time.astimezone(timezone.utc).replace(tzinfo=None)
+        field = self.fields[self.find(substance, source, time.year if time else year)]
+        period, layer = self._holding("period", time), self._holding("layer", height)
+        one = replace(
+            self, fields=[Field(replace(field.band, period=period, layer=layer), field.terms)]
+        )
+        return np.vstack([next(block_fields(one, n))[1] for n in range(len(self.blocks))])
+
+    def _holding(self, label: str, value: Any) -> Any:
+        if value is None:
+            return None
+        for field in self.slices:
+            if (limits := getattr(field.band, label)) and limits[0] <= value < limits[1]:
+                return limits
+        raise EmisGridError(f"No {label} holds {value}. Check the recipe's [time] and [height].")
 
     def balance(
         self, substance: str | None = None, source: str | None = None, year: int | None = None
@@ -200,24 +237,36 @@ def block_fields(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the number of each field and its amounts in one block. Nothing else is read or changed.
 
-    Each band of a source is made once. Only the sums of one year are open at a time.
+    Each band of a source is made once. Only the sums of one time and layer are open at once.
     """
     fields, rows = inventory.fields, inventory.blocks[number]
-    uses: dict[tuple[int, int, int], list[tuple[int, float]]] = {}
+    uses: dict[tuple[int, Any, Any, int, int], list[tuple[int, float]]] = {}
     waiting = {}
     for index in range(len(fields)) if wanted is None else wanted:
         waiting[index] = len(fields[index].terms)
+        label = fields[index].band
+        when = label.year or 0, label.period or (), label.layer or ()
         for source, band, factor in fields[index].terms:
-            uses.setdefault((fields[index].band.year or 0, source, band), []).append(
-                (index, factor)
-            )
+            uses.setdefault((*when, source, band), []).append((index, factor))
     block = Block(inventory.grid, number, rows)
     sums: dict[int, np.ndarray] = {}
     done = 0
-    for (_, source, band), own in sorted(uses.items()):
+    slicers: dict[tuple[int, int], Slicer] = {}
+    left = Counter(use[3:] for use in uses)
+    for (year, period, layer, source, band), own in sorted(uses.items()):
         block.progress = stage(progress, done / len(waiting), done / len(waiting))
         block.progress(0)
-        amounts = inventory.sources[source].field(band, block)
+        emissions, key = inventory.sources[source], (source, band)
+        if inventory.profiles and (period or layer):
+            if key not in slicers:
+                slicers[key] = Slicer(emissions, band, inventory.profiles[source][band], block)
+            whole = span(replace(emissions.bands[band], year=year or None))
+            amounts = slicers[key].field(whole, period, layer)
+            left[key] -= 1
+            if not left[key]:
+                del slicers[key]
+        else:
+            amounts = emissions.field(band, block)
         for position, (index, factor) in enumerate(own, 1):
             last = position == len(own)
             part = amounts if factor == 1 and (last or index in sums) else amounts * factor
@@ -226,3 +275,30 @@ def block_fields(
             if not waiting[index]:
                 done += 1
                 yield index, sums.pop(index)
+
+
+def check_written(inventory: Inventory, written: np.ndarray, progress: Progress = silent) -> None:
+    """Check each field's sum against the balances. Slices must add up to their field."""
+    groups: dict[tuple[int | None, str, str, tuple[Term, ...]], list[int]] = {}
+    for index, field in enumerate(inventory.fields):
+        label = field.band
+        groups.setdefault((label.year, label.substance, label.source, field.terms), []).append(
+            index
+        )
+    sums: dict[tuple[int, int], Balance] = {}
+    for done, ((year, _, _, terms), indices) in enumerate(groups.items()):
+        progress(done / len(groups))
+        for source, band, _ in terms:
+            if (source, band) not in sums:
+                sums[source, band] = inventory.sources[source].balance(band).in_sum()
+        bands = [inventory.fields[index].band for index in indices]
+        parts = [(sums[source, band], factor) for source, band, factor in terms]
+        balance = summed(bands[0].name, bands[0].unit, parts)
+        own = inventory.sources[terms[0].source].bands[terms[0].band]
+        length, spans = seconds(span(replace(own, year=year))), [span(band) for band in bands]
+        if sum(map(seconds, set(spans))) < length and np.isfinite(written[indices]).all():
+            # Part of the year was left out on purpose, so its mass is not known.
+            check_balance(balance, balance.gridded)
+            continue
+        masses = written[indices] * [seconds(period) / length for period in spans]
+        check_balance(balance, float(masses.sum()))

@@ -8,18 +8,31 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.bands import Band
 from ..core.errors import EmisGridError, listing
-from ..core.grid import Grid, checked, make_grid
+from ..core.grid import Grid, make_grid
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
+from ..formats.rasters import RasterSource
+from .engine import Engine
 from .inputs import Inputs
 from .inventory import Field, Inventory, lay_out
 from .job import GridChoice
+from .latitude_source import Latitudes
 from .proxies import Builder
+from .recipe_profiles import ProfilePlan, plan_profiles
 from .recipe_uncertainty import UncertaintyPlan, plan_uncertainty
 from .schema import SOURCE, Recipe
 from .sections import Section, in_recipe_words
-from .sources import KINDS, Source
+from .sources import Plants, ReadyRaster, Regional, Source
+
+KINDS: dict[str, type[Source]] = {
+    "totals": Regional,
+    "raster": ReadyRaster,
+    "latitudes": Latitudes,
+    "points": Plants,
+}
+"""By the key that marks each. The first that an entry has decides."""
 
 
 @dataclass(frozen=True)
@@ -33,20 +46,31 @@ class Plan:
     files: Sequence[Path]
     notes: Sequence[Note]
     uncertainty: UncertaintyPlan | None = None
+    rasters: Sequence[RasterSource] = ()
+    profiles: ProfilePlan | None = None
 
-    def build(self, progress: Progress = silent) -> Inventory:
+    @property
+    def bands(self) -> list[Band]:
+        """The labels of all that is written."""
+        return [field.band for field in (self.profiles.slices if self.profiles else self.fields)]
+
+    def build(self, progress: Progress = silent, engine: Engine | None = None) -> Inventory:
         """Build each distinct matrix once, and put every source's totals on them."""
         steps = {step for source in self.sources for step in source.long_steps()}
-        builder, notes = Builder(self.grid, progress, len(steps)), list(self.notes)
+        engine = engine or Engine()
+        builder, notes = Builder(self.grid, progress, len(steps), engine.matrix), list(self.notes)
         for source in self.sources:
             with source.section.place.blamed():
                 emissions = source.build(builder)
             builder.built.append((emissions, source.ground))
             notes += emissions.notes()
             builder.pulse()
-        notes = [replace(note, text=in_recipe_words(note.text)) for note in dict.fromkeys(notes)]
-        notes.sort(key=lambda note: not note.warning)
-        return Inventory(self.grid, [built for built, _ in builder.built], self.fields, notes)
+        built = [emissions for emissions, _ in builder.built]
+        inventory = Inventory(self.grid, built, self.fields, notes, rows=engine.rows(self.grid))
+        if self.profiles:
+            inventory = self.profiles.build(inventory, builder)
+        notes = [replace(n, text=in_recipe_words(n.text)) for n in dict.fromkeys(inventory.notes)]
+        return replace(inventory, notes=sorted(notes, key=lambda note: not note.warning))
 
 
 def make_plan(recipe: Recipe, progress: Progress = silent) -> Plan:
@@ -66,11 +90,16 @@ def make_plan(recipe: Recipe, progress: Progress = silent) -> Plan:
     with recipe.keys.place.blamed():
         fields, notes = lay_out([s.bands for s in sources], output["by_source"], output["co2e"])
     drawn = plan_uncertainty(inputs, sources, Inventory(grid, (), fields, ()))
-    return Plan(recipe, grid, sources, fields, list(inputs.files), [*inputs.notes, *notes], drawn)
+    profiles = plan_profiles(inputs, sources, fields)
+    files, notes = list(inputs.files), [*inputs.notes, *notes]
+    return Plan(recipe, grid, sources, fields, files, notes, drawn, list(inputs.rasters), profiles)
+
+
+_ALWAYS = ("name", "profile")
 
 
 def _kind(entry: Section) -> type[Source]:
-    given = [key for key in entry if key != "name" and entry[key] != SOURCE[key].default]
+    given = [key for key in entry if key not in _ALWAYS and entry[key] != SOURCE[key].default]
     mark = next((key for key in KINDS if key in given), None)
     if not entry["name"]:
         raise (entry.place / "name").error("this is empty. Give the source a name.")
@@ -83,10 +112,12 @@ def _kind(entry: Section) -> type[Source]:
 
 
 def _grid(section: Section, inputs: Inputs, sources: Sequence[Source]) -> Grid:
+    file = None
     if section["file"]:
-        return checked(inputs.raster(Section({**section, "crs": ""}, section.place)).grid)
+        path, variable = str(inputs.used(section["file"])), section["variable"]
+        file = RasterSource(f'NETCDF:"{path}":{variable}' if variable else path)
     size, crs = section["cell_size"], section["crs"]
-    if grid := GridChoice(size, crs, section["extent"], section["name"]).fixed():
+    if grid := GridChoice(size, crs, section["extent"], section["name"], file).fixed():
         return grid
     try:
         boxes = np.array([source.extent(crs) for source in sources])

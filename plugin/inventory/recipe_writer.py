@@ -6,6 +6,7 @@ import numbers
 import os
 import re
 from collections.abc import Iterator, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,8 @@ def _plain(value: Any, folder: Path, key: str = "") -> Any:
         key in ("file", "features") and value and isinstance(value, str)
     ):
         return relative(Path(value), folder)
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, Mapping):
         # The keys of a filter are the user's columns, and an empty text there is a value.
         if key in ("where", "except"):

@@ -11,22 +11,22 @@ from typing import Any, Callable, Union
 
 import numpy as np
 
-from ..core.balance import Balance, BalanceRow, summed
+from ..core.balance import Balance, BalanceRow
 from ..core.errors import EmisGridError
 from ..core.progress import Progress, silent, stage
 from ..formats.balance_report import balance_page
 from ..formats.provenance import checksums, version
 from ..formats.staging import Staging, writing
 from ..formats.tables import write_table
-from .fields import check_balance
-from .inventory import Inventory, block_fields
+from .engine import Engine
+from .inventory import Inventory, check_written
 from .plan import Plan, make_plan
 from .recipe_uncertainty import UncertaintyFiles, recipe_uncertainty
 from .recipe_writer import relative
 from .schema import Recipe, read_recipe
 from .sections import RecipeError
 from .uncertainty import UncertaintyMaps
-from .writers import Writer, writer_for
+from .writers import Writer, default_name, writer_for
 
 PathLike = Union[str, "os.PathLike[str]"]
 Steps = Callable[[str, float, float], Progress]
@@ -68,20 +68,40 @@ def load_recipe(recipe: PathLike | Mapping[str, Any]) -> Recipe:
         return read_recipe(recipe)
 
 
+@contextmanager
+def engine_for(scheduler: str | None, workers: int | None, cache: bool) -> Iterator[Engine]:
+    """This process, unless a cluster is named or asked for."""
+    if scheduler is None and workers is None:
+        yield Engine(cache)
+        return
+    from .cluster import Cluster
+    from .cluster_link import connect
+
+    with connect(scheduler, workers) as link:
+        yield Cluster(link)
+
+
 def write_inventory(
-    recipe: Recipe, path: Path, steps: Steps, drawn: UncertaintyFiles | None = None
+    recipe: Recipe,
+    path: Path,
+    steps: Steps,
+    drawn: UncertaintyFiles | None = None,
+    engine: Engine | None = None,
 ) -> Written:
     """Check the inputs, build the matrices and write the fields, then any uncertainty."""
     whole, steps = steps, _first_part(steps, 0.3) if drawn else steps
-    kind, output = writer_for(path), recipe.keys["output"]
+    kind, output = writer_for(path, recipe.keys), recipe.keys["output"]
+    engine = engine or Engine()
     with _naming(recipe.path):
-        plan = make_plan(recipe, steps("Checking the inputs", 0, 0.1))
+        checking = steps("Checking the inputs", 0, 0.1)
+        plan = make_plan(recipe, checking)
         with (output.place / "unit").blamed():
-            writer = kind(plan.grid, [field.band for field in plan.fields], output["unit"])
+            writer = kind(plan.grid, plan.bands, output["unit"])
+        engine.prepare(plan.rasters, stage(checking, 1, 1))
         record = _record(plan, steps("Taking checksums", 0.1, 0.12))
-        inventory = plan.build(steps("Building the matrices", 0.12, 0.55))
+        inventory = plan.build(steps("Building the matrices", 0.12, 0.55), engine)
+    _write_fields(inventory, writer, path, record, steps("Writing the fields", 0.55, 0.95), engine)
     inventory = replace(inventory, notes=[*inventory.notes, *writer.notes])
-    _write_fields(inventory, writer, path, record, steps("Writing the fields", 0.55, 0.95))
     about = {"Recipe": recipe.path.name if recipe.path else "given in Python"}
     about |= {"Version": record["emisgrid_version"], "Grid": str(plan.grid)}
     for line in record["emisgrid_inputs"].splitlines():
@@ -90,7 +110,7 @@ def write_inventory(
     if not (drawn and plan.uncertainty):
         return Written(inventory, writer, about)
     step = whole("Drawing the errors", 0.3, 0.95)
-    maps = recipe_uncertainty(plan.uncertainty, inventory, drawn, about, step)
+    maps = recipe_uncertainty(plan.uncertainty, inventory, drawn, about, step, engine.runner)
     inventory = replace(inventory, notes=[*maps.simulation.notes, *inventory.notes])
     return Written(inventory, writer, about, maps)
 
@@ -113,38 +133,35 @@ def _record(plan: Plan, progress: Progress) -> dict[str, str]:
 
 
 def _write_fields(
-    inventory: Inventory, writer: Writer, path: Path, record: Mapping[str, str], progress: Progress
+    inventory: Inventory,
+    writer: Writer,
+    path: Path,
+    record: Mapping[str, str],
+    progress: Progress,
+    engine: Engine,
 ) -> None:
     """Write block by block, and check that each field holds what the balances say."""
-    fields, height = inventory.fields, inventory.grid.ny
-    written = np.zeros(len(fields))
+    inventory = inventory.sliced()
+    written = np.zeros(len(inventory.fields))
     with writing(path), writer.open(path, len(inventory.blocks[0]), record) as write:
-        for number, rows in enumerate(inventory.blocks):
-            block = stage(progress, 0.95 * rows.start / height, 0.95 * rows.stop / height)
-            made = block_fields(inventory, number, block)
-            for done, (index, amounts) in enumerate(made):
-                written[index] += amounts.sum()
-                step = stage(block, done / len(fields), (done + 1) / len(fields))
-                write(index, rows, amounts, step)
-    sums: dict[tuple[int, int], Balance] = {}
-    for index, field in enumerate(fields):
-        progress(0.95 + 0.05 * index / len(fields))
-        for source, band, _ in field.terms:
-            if (source, band) not in sums:
-                sums[source, band] = inventory.sources[source].balance(band).in_sum()
-        parts = [(sums[source, band], factor) for source, band, factor in field.terms]
-        check_balance(summed(field.band.name, field.band.unit, parts), written[index])
+        for index, rows, amounts, step in engine.fields(inventory, stage(progress, 0, 0.95)):
+            written[index] += amounts.sum()
+            write(index, rows, amounts, step)
+    check_written(inventory, written, stage(progress, 0.95, 1))
 
 
 def _steps_of(progress: Progress | None) -> Steps:
     return lambda _, start, end: stage(progress or silent, start, end)
 
 
-def build(recipe: PathLike | Mapping[str, Any], *, progress: Progress | None = None) -> Inventory:
+def build(
+    recipe: PathLike | Mapping[str, Any], *, progress: Progress | None = None, cache: bool = True
+) -> Inventory:
     """The inventory of a recipe, in memory. Nothing is written."""
     loaded, progress = load_recipe(recipe), progress or silent
     with _naming(recipe):
-        return make_plan(loaded, stage(progress, 0, 0.2)).build(stage(progress, 0.2, 1))
+        plan = make_plan(loaded, stage(progress, 0, 0.2))
+        return plan.build(stage(progress, 0.2, 1), Engine(cache))
 
 
 def run(
@@ -154,9 +171,14 @@ def run(
     report: PathLike | None = None,
     html: PathLike | None = None,
     progress: Progress | None = None,
+    cache: bool = True,
+    scheduler: str | None = None,
+    workers: int | None = None,
 ) -> Inventory:
     """Run a recipe and write its files. A path given here replaces the recipe's."""
-    return run_to_files(load_recipe(recipe), output, report, html, _steps_of(progress))[0]
+    loaded = load_recipe(recipe)
+    with engine_for(scheduler, workers, cache) as engine:
+        return run_to_files(loaded, output, report, html, _steps_of(progress), engine)[0]
 
 
 def run_to_files(
@@ -165,6 +187,7 @@ def run_to_files(
     report: PathLike | None,
     html: PathLike | None,
     steps: Steps,
+    engine: Engine | None = None,
 ) -> tuple[Inventory, list[Path]]:
     """The inventory and the files written, which appear together or not at all."""
     own = recipe.keys["output"]
@@ -173,7 +196,7 @@ def run_to_files(
     if "file" not in paths:
         if recipe.path is None:
             raise EmisGridError("There is no output. Name a file, here or in output.file.")
-        paths = {"file": recipe.path.with_suffix(".tif"), **paths}
+        paths = {"file": default_name(recipe.path, recipe.keys), **paths}
     if "report" in paths and paths["report"].suffix.lower() not in (".csv", ".tsv", ".xlsx"):
         raise EmisGridError(
             f"The report cannot be '{paths['report'].name}'. End its name in .csv, .tsv or .xlsx."
@@ -181,7 +204,8 @@ def run_to_files(
     with Staging(recipe.files) as staging:
         staged = {key: staging.reserve(path) for key, path in paths.items()}
         beside = UncertaintyFiles.of(recipe, paths["file"])
-        written = write_inventory(recipe, staged["file"], steps, beside and beside.staged(staging))
+        drawn = beside and beside.staged(staging)
+        written = write_inventory(recipe, staged["file"], steps, drawn, engine)
         inventory, progress = written.inventory, steps("Writing the balance", 0.95, 1)
         balances = inventory.balances
         if "report" in staged:
@@ -191,4 +215,4 @@ def run_to_files(
             with writing(staged["html"]):
                 staged["html"].write_text(page, encoding="utf-8")
         progress(1)
-    return inventory, [*paths.values(), *(beside or ())]
+    return inventory, [*written.writer.files(paths.pop("file")), *paths.values(), *(beside or ())]

@@ -7,15 +7,21 @@ import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
+from ..core.clocks import parse_time, parse_zone
 from ..core.crs import WGS84, describe
 from ..core.errors import EmisGridError, listing, suggestion
+from ..core.height_profiles import ABOVE
+from ..core.latitudes import POLE_2020, Pole
 from ..core.named_grids import NAMED_GRIDS
+from ..core.time_profiles import STEPS
 from ..core.units import parse_unit
 from ..core.warming import REPORTS
 from ..formats.libraries import require
+from ..formats.models import FORMATS
 from ..formats.provenance import files_of
 from . import sections as read
 from .error_rules import MOST_CV, MOST_DRAWS, PRESETS
@@ -66,6 +72,20 @@ def _co2e(value: Any, place: Place) -> str:
     )
 
 
+def _pole(value: Any, place: Place) -> Pole | None:
+    if isinstance(value, bool):
+        return POLE_2020 if value else None
+    if not isinstance(value, (list, tuple)) or len(value) != 2:
+        raise read.wrong(value, place, "true, or the northern pole as [longitude, latitude]")
+    return read.number(-180, 360)(value[0], place), read.number(0, 90)(value[1], place)
+
+
+def _time(value: Any, place: Place) -> datetime | None:
+    """Text, or one of TOML's own dates."""
+    with place.blamed():
+        return parse_time(value.isoformat() if isinstance(value, date) else read.text(value, place))
+
+
 def _proxy(value: Any, place: Place) -> Any:
     """A name, a list of proxies to try in turn, or a table of one of the `PROXIES`."""
     if isinstance(value, str):
@@ -114,6 +134,8 @@ GRID = {
 }
 OUTPUT = {
     "file": Key(read.new_file),
+    "format": Key(read.choice(*FORMATS), ""),
+    "species": Key(read.file),
     "unit": UNIT,
     "by_source": Key(read.switch, True),
     "co2e": Key(_co2e, ""),
@@ -162,11 +184,35 @@ READY_RASTER = {
     "unit": UNIT,
     "substance": TEXT,
 }
+LATITUDES = {
+    **TABLE,
+    "total": Key(read.number()),
+    "unit": UNIT,
+    "substance": TEXT,
+    "longitudes": Key(read.table(TABLE)),
+    "geomagnetic": Key(_pole),
+}
+TIME = {
+    **TABLE,
+    "step": Key(read.choice(*STEPS), STEPS[0]),
+    "zone": Key(read.parsed(parse_zone), ""),
+    "regions": TEXT,
+    "start": Key(_time),
+    "end": Key(_time),
+}
+HEIGHT = {
+    **TABLE,
+    "layers": Key(read.several(read.number()), ()),
+    "above": Key(read.choice(*ABOVE), ""),
+    "terrain": Key(read.table(RASTER)),
+}
 SOURCE = {
     "name": Key(read.text, required=True),
     "totals": Key(read.several(read.table(TOTALS)), ()),
     "points": Key(read.table(POINTS)),
     "raster": Key(read.table(READY_RASTER)),
+    "latitudes": Key(read.table(LATITUDES)),
+    "profile": TEXT,
     "each": TEXT,
     "proxy": Key(_proxy),
     "weights": Key(read.table(TABLE)),
@@ -189,6 +235,8 @@ RECIPE = {
     "grid": Key(read.table(GRID)),
     "output": Key(read.table(OUTPUT)),
     "proxies": Key(read.named(_proxy)),
+    "time": Key(read.table(TIME)),
+    "height": Key(read.table(HEIGHT)),
     "sources": Key(read.several(read.table(SOURCE)), required=True),
     "uncertainty": Key(read.table(UNCERTAINTY)),
 }
@@ -213,7 +261,8 @@ class Recipe:
                 return [path for item in items for path in paths(item)]
             return files_of(value) if isinstance(value, Path) else []
 
-        return paths((self.path, *(value for key, value in self.keys.items() if key != "output")))
+        inputs = (value for key, value in self.keys.items() if key != "output")
+        return paths((self.path, self.keys["output"]["species"], *inputs))
 
 
 def read_recipe(recipe: str | os.PathLike[str] | Mapping[str, Any]) -> Recipe:

@@ -50,6 +50,7 @@ _PARAMETERS |= {
     for name in "year values unit sheet encoding decimal aliases key cell_size extent".split()  # noqa: SIM905
 }
 _PARAMETERS |= {n.upper(): n for n in ("preset", "total_cv", "factor_cv", "spatial_cv", "errors")}
+_PARAMETERS |= {n.upper(): n for n in ("profile", "step", "start", "end", "layers", "terrain")}
 _PARAMETER = re.compile(rf"(?<!\w)'[^']*'|\b({'|'.join(_PARAMETERS)})\b(?![.-]\w)")
 
 

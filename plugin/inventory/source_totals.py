@@ -18,6 +18,7 @@ from ..totals.emissions import compute_emissions
 from ..totals.layout import Layout, detect_layout
 from ..totals.matching import match_keys
 from ..totals.records import Record, read_records
+from ..totals.rows import remainder_keys
 from ..totals.series import matched, pick_rows, some_rows, sum_series
 from ..totals.table import Table
 from .inputs import WORLD, Inputs
@@ -42,6 +43,9 @@ class TotalsTable:
             self.names = None if on_world else inputs.names(self.level.regions)
             self.aliases = inputs.table(section["aliases"]) if section["aliases"] else None
             self._layout = None if table is None else self._picked(table)
+        layout = self._layout
+        self.remainders = remainder_keys(layout.table, layout.keys) if layout else set()
+        """The keys whose rows hold only what the file's other rows leave."""
 
     def _table(self) -> Table | None:
         section, inputs = self.section, self._inputs
@@ -87,7 +91,7 @@ class TotalsTable:
             reading = read_records(layout, section["values"], year, section["unit"], every)
             records = self._dated(layout.table.name, reading.records, complete)
             series = sum_series(records, years, section["substance"])
-            totals = matched(layout.table.name, series, self.names, self.aliases)
+            totals = matched(layout.table.name, series, self.names, self.aliases, self.remainders)
         notes = [
             replace(note, text=note.text.replace(" told apart by ", " summed over "))
             for note in reading.notes
@@ -175,7 +179,13 @@ def place_totals(
         country = table.level.country.get(min(own[inner]), "")
         return set(table.names.by_country.get(country, ())) != own[inner]
 
-    return Placed(net_totals(whole, tier, may_hold, scale), nesting, levels)
+    def is_net(outer: int, inner: int) -> bool:
+        ours, theirs = (parts[tier[key]][0] for key in (outer, inner))
+        return (
+            whole.keys[outer] in ours.remainders and ours.section["file"] == theirs.section["file"]
+        )
+
+    return Placed(net_totals(whole, tier, may_hold, scale, is_net), nesting, levels)
 
 
 def regions_of(nesting: Nesting, level: int, members: Sequence[int]) -> tuple[int, ...]:

@@ -1,5 +1,5 @@
 """The kinds of source. A new kind is a subclass of `Source`, its keys in `schema`, and a line in
-`KINDS`."""
+`plan.KINDS`."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..core.crs import same_crs
 from ..core.emissions import Emissions
 from ..core.errors import EmisGridError, listing
 from ..core.grid import Box, Grid
+from ..core.latitudes import Belts
 from ..core.mixture import mix
 from ..core.notes import Note
 from ..core.placement import extent
@@ -34,9 +35,11 @@ class Source:
     """A source that has been read and checked. The long work waits for `build`."""
 
     KEYS: Sequence[str] = ()
-    """The keys of a `[[sources]]` entry that it takes, besides `name`."""
+    """The keys of a `[[sources]]` entry that it takes, besides `name` and `profile`."""
 
     ground: Ground | None = None
+    belts: Belts | None = None
+    """Set if its regions are bands of latitude."""
 
     def __init__(
         self,
@@ -202,14 +205,14 @@ class Plants(Regional):
         points = section["points"]
         if points["share"] is not None or not points["unit"]:
             raise points.place.error("without totals, points need `value` and `unit`, not `share`.")
-        bands = _stated_bands(points["unit"], points["substance"], inputs.years or [None])
+        bands = stated_bands(points["unit"], points["substance"], inputs.years or [None])
         level = inputs.level("", section.place)
         none = Totals((), bands, np.zeros((0, len(bands))), (), np.zeros(0, dtype=bool))
         placed = Placed(none, inputs.nesting([level], [frozenset()]), [level])
         yield cls(section, inputs, section["name"], placed, earlier)
 
 
-def _stated_bands(unit: str, substance: str, years: Sequence[int | None]) -> tuple[Band, ...]:
+def stated_bands(unit: str, substance: str, years: Sequence[int | None]) -> tuple[Band, ...]:
     substance = molecule(substance or parse_unit(unit).substance)
     return tuple(Band("", unit, "", substance, year) for year in years)
 
@@ -235,9 +238,7 @@ class ReadyRaster(Source):
             )
             amount = replace(unit, area=None, period="yr") if unit.per_area else unit
             years: list[int | None] = [*inputs.years] or [stored.year]
-            bands = _stated_bands(
-                amount.spelled(basis), own["substance"] or stored.substance, years
-            )
+            bands = stated_bands(amount.spelled(basis), own["substance"] or stored.substance, years)
             self.rasters = [
                 Amounts(
                     raster, conversion(text, band.unit, year=band.year) if unit.per_area else None
@@ -273,7 +274,3 @@ class ReadyRaster(Source):
         self.ground = Ground(regions)
         pixels = mix(builder.choice(self.wish, self.ground), totals)
         return Downscaled(self.rasters[0].raster.name, pixels)
-
-
-KINDS: dict[str, type[Source]] = {"totals": Regional, "raster": ReadyRaster, "points": Plants}
-"""By the key that marks each. The first that an entry has decides."""

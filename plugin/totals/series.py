@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -109,6 +109,7 @@ def matched(
     series: tuple[tuple[str, ...], tuple[Band, ...], np.ndarray],
     regions: RegionNames | None,
     aliases: Table | None = None,
+    remainders: Collection[str] = (),
 ) -> Totals:
     """Totals on `regions`. Without any, all belong to one region, the world."""
     keys, bands, sums = series
@@ -119,6 +120,6 @@ def matched(
         text = f"{name}: left out as sums of other rows: {listing(np.array(keys)[aggregate])}."
         told = (Note(text, False),) if aggregate.any() else ()
         return Totals(keys, bands, sums, members, aggregate, told)
-    matching = _find_sums(keys, sums, match_keys(keys, regions, aliases))
+    matching = _find_sums(keys, sums, match_keys(keys, regions, aliases), remainders)
     notes = (*matching.notes, *_matching_notes(name, keys, sums, bands, matching, regions))
     return Totals(keys, bands, sums, matching.members, matching.aggregate, notes)
