@@ -27,10 +27,14 @@ def _parser() -> argparse.ArgumentParser:
 
     run = commands.add_parser("run", help="run a recipe", description="Run a recipe.")
     run.add_argument("recipe", metavar="RECIPE", help="a TOML file")
-    run.add_argument("--output", metavar="FILE", help="a .tif or .nc file, for the recipe's own")
+    run.add_argument("--output", metavar="FILE", help="a file, for the recipe's own")
     run.add_argument("--report", metavar="FILE", help="the balance as a .csv or .xlsx table")
     run.add_argument("--html", metavar="FILE", help="the balance as a page")
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    run.add_argument("--no-cache", action="store_true", help="neither reuse nor keep matrices")
+    where = run.add_argument_group("on Dask").add_mutually_exclusive_group()
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a cluster's, as tcp://HOST:PORT")
+    where.add_argument("--workers", metavar="N", type=int, help="start N processes on this machine")
     run.set_defaults(command=_run)
 
     about = "write an example recipe with its inputs"
@@ -71,11 +75,13 @@ class Bars:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from .inventory.running import load_recipe, run_to_files
+    from .inventory.running import engine_for, load_recipe, run_to_files
 
     recipe, bars = load_recipe(options.recipe), Bars(None if options.quiet else sys.stderr)
     try:
-        inventory, files = run_to_files(recipe, options.output, options.report, options.html, bars)
+        with engine_for(options.scheduler, options.workers, not options.no_cache) as engine:
+            outputs = options.output, options.report, options.html
+            inventory, files = run_to_files(recipe, *outputs, bars, engine)
     finally:
         bars.close(finished=False)
     for note in inventory.notes:

@@ -1,8 +1,11 @@
 """Loads the checkout as the package `emisgrid`, whatever its folder is called."""
 
+import atexit
 import importlib
 import os
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -11,6 +14,10 @@ from hypothesis import HealthCheck, settings
 ROOT = Path(__file__).resolve().parents[1]
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# No test, and no process that one starts, sees the user's cache. Its own tests switch it on.
+os.environ["EMISGRID_CACHE_MB"] = "0"
+os.environ["EMISGRID_CACHE_DIR"] = tempfile.mkdtemp(prefix="emisgrid-test-cache-")
+atexit.register(shutil.rmtree, os.environ["EMISGRID_CACHE_DIR"], ignore_errors=True)
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -5,12 +5,25 @@ from __future__ import annotations
 import importlib
 import inspect
 import pkgutil
+from contextlib import suppress
 
-from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
+from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider, QgsSettings
 from qgis.PyQt.QtGui import QIcon
 
+from ..inventory import cache_settings
 from . import toolbox
-from .base import ICON, RESOURCES, Algorithm
+from .base import ICON, RESOURCES, Algorithm, tr
+
+CACHE_SIZE = "EMISGRID_CACHE_MB"
+
+
+def _cache_size() -> float:
+    """What Processing's options have saved. This may be called on any thread."""
+    saved = QgsSettings().value(f"Processing/Configuration/{CACHE_SIZE}")
+    try:
+        return max(int(saved), 0)
+    except (TypeError, ValueError):
+        return cache_settings.DEFAULT_MB
 
 
 class Provider(QgsProcessingProvider):
@@ -25,6 +38,28 @@ class Provider(QgsProcessingProvider):
 
     def svgIconPath(self) -> str:
         return str(ICON)
+
+    def load(self) -> bool:
+        # Scripts may add the provider to a QGIS that has no Processing plugin, and so no options.
+        with suppress(ImportError):
+            from processing.core.ProcessingConfig import ProcessingConfig, Setting
+
+            title = tr("Cache of matrices, in MB (0 switches it off)")
+            default = cache_settings.DEFAULT_MB
+            ProcessingConfig.settingIcons[self.name()] = self.icon()
+            setting = Setting(self.name(), CACHE_SIZE, title, default, valuetype=Setting.INT)
+            ProcessingConfig.addSetting(setting)
+            setting.read()
+        cache_settings.preference = _cache_size
+        self.refreshAlgorithms()
+        return True
+
+    def unload(self) -> None:
+        cache_settings.preference = None
+        with suppress(ImportError, KeyError):
+            from processing.core.ProcessingConfig import ProcessingConfig
+
+            ProcessingConfig.removeSetting(CACHE_SIZE)
 
     def loadAlgorithms(self) -> None:
         for found in pkgutil.iter_modules(toolbox.__path__):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Callable, Protocol
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Callable, Protocol
 
 import numpy as np
 
@@ -52,6 +53,17 @@ class Outside:
     weight: np.ndarray
 
 
+OnBlock = Callable[[int, Progress], Any]
+"""Works on the block with that number, and changes nothing: it may run in another process."""
+
+
+def in_turn(function: OnBlock, count: int, progress: Progress) -> Iterator[Any]:
+    for number in range(count):
+        step = stage(progress, number / count, (number + 1) / count)
+        step(0)
+        yield function(number, step)
+
+
 @dataclass(frozen=True)
 class Matrix:
     """Regions by cells, in blocks of grid rows."""
@@ -73,6 +85,8 @@ class Matrix:
     """Whether it carries weights of its own, as one read from a table may."""
     held: bool = True
     """Whether all blocks are in memory. If not, each pass over them repeats the geometry."""
+    sweep: Callable[[OnBlock, int, Progress], Iterator[Any]] = in_turn
+    """Makes a pass over the blocks, wherever they are, and yields the results in order."""
 
     @property
     def by_area(self) -> np.ndarray:
@@ -110,6 +124,72 @@ def build_block(
     return replace(entries, proxy=masses.inside), masses
 
 
+@dataclass(frozen=True)
+class BlockSums:
+    """All that a matrix needs to know of a block whose entries are elsewhere, by region."""
+
+    size: int
+    area: np.ndarray
+    proxy: np.ndarray | None
+    outside: np.ndarray
+    notes: tuple[Note, ...]
+
+    @staticmethod
+    def of(
+        entries: Entries, masses: Masses | None, count: int, notes: Sequence[Note] = ()
+    ) -> BlockSums:
+        area = sum_by(entries.region, entries.area, count)
+        if masses is None:
+            return BlockSums(len(entries), area, None, np.zeros(count), ())
+        inside = sum_by(entries.region, masses.inside, count)
+        return BlockSums(len(entries), area, inside, masses.outside, (*notes, *masses.notes))
+
+
+@dataclass
+class Blocks:
+    """Gives a matrix's entries: those that are kept, and the others by building them again."""
+
+    regions: Regions
+    grid: Grid
+    proxy: Proxy | None
+    rows: tuple[range, ...]
+    kept: dict[int, Entries] = field(default_factory=dict)
+
+    @cached_property
+    def placement(self) -> Placement:
+        return place(self.regions, self.grid)
+
+    def __call__(self, number: int, progress: Progress) -> Entries:
+        if number in self.kept:
+            return self.kept[number]
+        return build_block(self.placement, self.proxy, self.rows[number], progress)[0]
+
+    def matrix(self, sums: Iterable[BlockSums], notes: Sequence[Note] = ()) -> Matrix:
+        """The matrix, from the sums of each block in turn."""
+        count, found = len(self.regions), [*self.regions.notes, *notes]
+        outside = Outside(self.placement.outside_areas(), np.zeros(count), np.ones(count))
+        area, amount, size = outside.area.copy(), np.zeros(count), 0
+        for block in sums:
+            size += block.size
+            area += block.area
+            found += block.notes
+            if block.proxy is not None:
+                outside.proxy[:] += block.outside
+                amount += block.proxy + block.outside
+        return Matrix(
+            self.grid,
+            self.regions.keys,
+            self.rows,
+            self,
+            outside,
+            area,
+            amount if self.proxy else None,
+            size,
+            tuple(dict.fromkeys(found)),
+            held=len(self.kept) == len(self.rows),
+        )
+
+
 def build_matrix(
     regions: Regions,
     grid: Grid,
@@ -120,45 +200,21 @@ def build_matrix(
     kept_entries: int = KEPT_ENTRIES,
 ) -> Matrix:
     """Cut the regions, and the proxy within them, into the grid's cells."""
-    count, blocks = len(regions), row_blocks(grid, block_cells)
+    blocks = Blocks(regions, grid, proxy, row_blocks(grid, block_cells))
     progress(0)
-    placement = place(regions, grid)
+    placement = blocks.placement
     progress(0.02)
-    notes = [*regions.notes, *(proxy.survey(regions) if proxy else ())]
-    outside = Outside(placement.outside_areas(), np.zeros(count), np.ones(count))
-    area, amount = outside.area.copy(), np.zeros(count)
-    kept: dict[int, Entries] = {}
-    size = 0
-    for number, rows in enumerate(blocks):
-        step = stage(stage(progress, 0.04, 1), rows.start / grid.ny, rows.stop / grid.ny)
-        entries, masses = build_block(placement, proxy, rows, step)
-        size += len(entries)
-        area += sum_by(entries.region, entries.area, count)
-        if masses:
-            outside.proxy[:] += masses.outside
-            amount += sum_by(entries.region, masses.inside, count) + masses.outside
-            notes += masses.notes
-        if number == 0 or len(entries) <= kept_entries:
-            kept[number] = entries
-            kept_entries -= len(entries)
 
-    def entries_of(number: int, progress: Progress) -> Entries:
-        if number in kept:
-            return kept[number]
-        return build_block(placement, proxy, blocks[number], progress)[0]
+    def sums(room: int) -> Iterator[BlockSums]:
+        for number, rows in enumerate(blocks.rows):
+            step = stage(stage(progress, 0.04, 1), rows.start / grid.ny, rows.stop / grid.ny)
+            entries, masses = build_block(placement, proxy, rows, step)
+            if number == 0 or len(entries) <= room:
+                blocks.kept[number] = entries
+                room -= len(entries)
+            yield BlockSums.of(entries, masses, len(regions))
 
-    return Matrix(
-        grid,
-        regions.keys,
-        blocks,
-        entries_of,
-        outside,
-        area,
-        amount if proxy else None,
-        size,
-        tuple(dict.fromkeys(notes)),
-        held=len(kept) == len(blocks),
-    )
+    return blocks.matrix(sums(kept_entries), proxy.survey(regions) if proxy else ())
 
 
 def matrix_of(

@@ -81,6 +81,10 @@ class _Entries:
         block = Block(self.base.grid, number, self.base.blocks[number], progress)
         return replace(entries, proxy=self.result.inside(block, entries))
 
+    def sums(self, number: int, progress: Progress) -> np.ndarray:
+        entries = self(number, progress)
+        return sum_by(entries.region, np.asarray(entries.proxy), len(self.base.keys))
+
 
 class _Unkept(Shares):
     """There is one of these for each year, so none holds on to its block."""
@@ -96,9 +100,8 @@ def result_shares(
     """Shares that follow a result. `base` is the matrix of the follower's regions by area."""
     entries_of, outside = _Entries(base, result), result.outside(base.outside.area)
     amount, count = outside.copy(), len(base.blocks)
-    for number in range(count):
-        entries = entries_of(number, stage(progress, number / count, (number + 1) / count))
-        amount += sum_by(entries.region, np.asarray(entries.proxy), len(amount))
+    for sums in base.sweep(entries_of.sums, count, progress):
+        amount += sums
     notes = base.notes
     if result.labels is None and base.outside.area.any():
         text = (

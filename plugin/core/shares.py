@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .arrays import ratio, sum_by
 from .coverage import Entries
 from .matrix import Matrix
 from .notes import Note
-from .progress import Progress, silent, stage
+from .progress import Progress, silent
 from .weights import Weights
 
 
@@ -75,13 +76,25 @@ def make_shares(
     outside_weight = weights.outside(matrix.outside.weight) if weights else matrix.outside.weight
     norm = _outside_mass(matrix) * outside_weight
     reached, count = np.zeros(len(weights or ()), dtype=bool), len(matrix.blocks)
-    for number in range(count):
-        step = stage(progress, number / count, (number + 1) / count)
-        step(0)
-        entries = _weighted(matrix, weights, matrix.entries(number, step), reached)
-        norm += sum_by(entries.region, _product(matrix, entries), len(norm))
+    kept = {}
+    if count == 1:
+        progress(0)
+        entries = _weighted(matrix, weights, matrix.entries(0, progress), reached)
+        product = _product(matrix, entries)
+        norm += sum_by(entries.region, product, len(norm))
+        kept[0] = entries, ratio(product, norm[entries.region])
+    else:
+        for sums, boxes in matrix.sweep(partial(_weighted_sums, matrix, weights), count, progress):
+            norm += sums
+            reached |= boxes
     notes += weights.unreached_notes(reached) if weights else []
-    kept = (
-        {0: (entries, ratio(_product(matrix, entries), norm[entries.region]))} if count == 1 else {}
-    )
     return Shares(matrix, weights, norm, outside_weight, tuple(notes), kept)
+
+
+def _weighted_sums(
+    matrix: Matrix, weights: Weights | None, number: int, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mass times weight by region in a block, and which boxes of weights reach it."""
+    reached = np.zeros(len(weights or ()), dtype=bool)
+    entries = _weighted(matrix, weights, matrix.entries(number, progress), reached)
+    return sum_by(entries.region, _product(matrix, entries), len(matrix.keys)), reached

@@ -11,9 +11,9 @@ from types import ModuleType
 from ..core.errors import EmisGridError
 
 # Where a package is not named after its module.
-_PIP = {"osgeo": "gdal", "dask": '"dask[distributed]"'}
+_PIP = {"osgeo": "gdal", "distributed": '"dask[distributed]"'}
 _CONDA = {"osgeo": "gdal"}
-_DEBIAN = {"osgeo": "gdal", "dask": "distributed"}
+_DEBIAN = {"osgeo": "gdal"}
 
 
 def require(module_name: str, purpose: str) -> ModuleType:

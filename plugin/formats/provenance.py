@@ -21,6 +21,13 @@ def version() -> str:
     return metadata["general"]["version"]
 
 
+def gdal_version() -> str:
+    """That of the GDAL which reads rasters here."""
+    if "gdal" in library().__name__.lower():
+        return str(require("osgeo.gdal", "read rasters").__version__)
+    return str(require("rasterio", "read rasters").__gdal_version__)
+
+
 def files_of(path: Path) -> list[Path]:
     """The files that make up a data set."""
     if path.is_dir():

@@ -43,6 +43,7 @@ class Inputs:
         self.years: Sequence[int] = recipe.keys["years"]
         self.files: dict[Path, None] = {}
         """All that have been read."""
+        self.rasters: dict[RasterSource, None] = {}
         self.notes: list[Note] = []
         self.progress = progress
         self._known: dict[Hashable, Any] = {}
@@ -77,6 +78,7 @@ class Inputs:
             section.get("crs", ""),
             tuple((value, value) for value in section.get("nodata", ())),
         )
+        self.rasters[source] = None
         with section.place.blamed():
             return self.once(("raster", source), lambda: RasterFile(source))
 

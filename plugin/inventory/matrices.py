@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Union
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Union
 
 from ..core.feature_proxy import FeatureProxy
 from ..core.grid import Grid
-from ..core.matrix import Matrix, Proxy, build_matrix
+from ..core.matrix import Blocks, Matrix, Proxy, build_matrix
 from ..core.progress import Progress, silent
 from ..core.raster_proxy import RasterProxy
 from ..core.regions import Features, Regions
+from ..formats.provenance import gdal_version
+from ..formats.raster_parts import raster_parts
 from ..formats.rasters import RasterFile, RasterSource
+from .cache import Cache, Request, Watch
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,18 @@ class RasterChoice:
 
     def open(self, regions: Regions) -> Proxy:
         return RasterProxy(RasterFile(self.source), self.density, regions if self.on_land else None)
+
+    def files(self) -> list[Path] | None:
+        return raster_parts(self.source)
+
+    def identity(self, opened: Any) -> Any:
+        """All but its files' content that decides its masses, such as how GDAL reads it."""
+        raster = opened.raster
+        # A folder's name is left out, so that inputs may move.
+        variable = self.source.path.replace(str(self.source.file), "")
+        choice = replace(self, source=replace(self.source, path=variable))
+        reading = raster.info.driver, raster.info.transform, raster.grid, raster.band
+        return choice, reading, gdal_version()
 
     def __str__(self) -> str:
         kind = ("densities" if self.density else "counts") + (
@@ -42,6 +58,12 @@ class FeatureChoice:
     def open(self, regions: Regions) -> Proxy:
         return FeatureProxy(self.features, self.field)
 
+    def files(self) -> list[Path] | None:
+        return []
+
+    def identity(self, opened: Any) -> Any:
+        return self
+
     def __str__(self) -> str:
         return f"{self.features.name}, by {self.field or 'count, length or area'}"
 
@@ -50,6 +72,24 @@ ProxyChoice = Union[RasterChoice, FeatureChoice]
 
 
 def make_matrix(
-    regions: Regions, grid: Grid, proxy: ProxyChoice | None, progress: Progress = silent
+    regions: Regions,
+    grid: Grid,
+    proxy: ProxyChoice | None,
+    progress: Progress = silent,
+    *,
+    cache: bool = True,
 ) -> Matrix:
-    return build_matrix(regions, grid, proxy.open(regions) if proxy else None, progress)
+    """Build a matrix, or take it from the cache if the same one took long before."""
+    store = Cache.of_user() if cache else None
+    files = proxy.files() if proxy and store else []
+    if store is None or files is None:
+        return build_matrix(regions, grid, proxy.open(regions) if proxy else None, progress)
+    watch = Watch(files)  # before anything is read from them
+    opened = proxy.open(regions) if proxy else None
+    request = Request(
+        Blocks(regions, grid, opened, ()),
+        str(proxy or "area"),
+        lambda: proxy.identity(opened) if proxy else None,
+        watch,
+    )
+    return store.matrix(request, lambda step: build_matrix(regions, grid, opened, step), progress)

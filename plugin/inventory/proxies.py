@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Union
+from typing import Any, Callable, Union
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ..core.shares import Shares, make_shares
 from ..core.weights import Weights
 from ..totals.series import molecule
 from .inputs import Inputs
-from .matrices import FeatureChoice, ProxyChoice, RasterChoice, make_matrix
+from .matrices import FeatureChoice, ProxyChoice, RasterChoice
 from .schema import Name
 from .sections import Place, Section
 
@@ -161,6 +161,7 @@ class Builder:
     grid: Grid
     progress: Progress
     steps: int
+    make: Callable[[Regions, Grid, ProxyChoice | None, Progress], Matrix]
     built: list[tuple[Emissions, Ground | None]] = field(default_factory=list)
     """The sources so far."""
     matrices: dict[tuple[int, ProxyChoice | None], Matrix] = field(default_factory=dict)
@@ -178,7 +179,7 @@ class Builder:
     def matrix(self, regions: Regions, choice: ProxyChoice | None) -> Matrix:
         key = id(regions), choice
         if key not in self.matrices:
-            self.matrices[key] = make_matrix(regions, self.grid, choice, self.step())
+            self.matrices[key] = self.make(regions, self.grid, choice, self.step())
         return self.matrices[key]
 
     def choice(self, wish: Wish, ground: Ground) -> Choice:
