@@ -33,7 +33,7 @@ from .widgets import Banner, icon, plain_label, row
 
 class _Pages(QStackedWidget):
     def sizeHint(self) -> QSize:
-        return QSize(400, 500)
+        return QSize(396, 500)
 
 
 class Dock(QgsDockWidget):
@@ -53,8 +53,10 @@ class Dock(QgsDockWidget):
         self._pages.addWidget(self._unreadable_page())
         self.setWidget(self._pages)
 
-        guard.listeners.append(self.banner.tell)
+        guard.listeners.append(self.banner.refuse)
         document.told.connect(self.banner.tell)
+        for signal in (self.focus.laid_out, self.focus.revalued, self.tabs.tabBarClicked):
+            signal.connect(self.banner.move_on)
         document.setup_changed.connect(self._show_page)
         document.rebuilt.connect(self._rebuilt)
         document.reweighted.connect(self._show_preview)
@@ -74,7 +76,7 @@ class Dock(QgsDockWidget):
         self.tabs.addTab(self.checks_page, tr("Checks"))
         self.preview = QCheckBox(tr("Preview"), checked=True, toggled=self.link.show_preview)
         self.preview.setToolTip(tr("Draw the emissions over the map, following every edit"))
-        self.progress = QProgressBar()
+        self.progress = QProgressBar(minimumWidth=40)  # or it would widen the dock
         self.cancel_button = QPushButton(tr("Cancel"), clicked=self._cancel)
         self.more = QPushButton(tr("More"))
         self.more.setMenu(ExchangeMenu(self.document, self))
@@ -103,7 +105,7 @@ class Dock(QgsDockWidget):
         self.openedStateChanged.disconnect(self._opened)
         self.document.shut_down()
         self.matrix_page.shut_down()
-        guard.listeners.remove(self.banner.tell)
+        guard.listeners.remove(self.banner.refuse)
 
     def load_example(self, name: str) -> None:
         if self.document.unreadable:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable
 
 from qgis.core import Qgis, QgsApplication, QgsPathResolver, QgsProject
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import QCoreApplication, Qt, QTranslator
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QAction
 
@@ -42,14 +42,16 @@ class EmisGridPlugin:
         self.dock: Dock | None = None
         self._provider: Provider | None = None
         self._actions: list[QAction] = []
-        self._resolver = ""
+        self._resolver, self._translator = "", QTranslator()
 
     def initProcessing(self) -> None:
-        if self._provider is None:
+        registry = QgsApplication.processingRegistry()
+        if registry.providerById("emisgrid") is None:
             self._provider = Provider()
-            QgsApplication.processingRegistry().addProvider(self._provider)
+            registry.addProvider(self._provider)
 
     def initGui(self) -> None:
+        self._translate()
         self.initProcessing()
         guard.listeners.append(self._complain)
         opener = self._add("emisgrid_open", tr("Allocation Matrix"), self.open_dock)
@@ -78,9 +80,15 @@ class EmisGridPlugin:
                 action.setParent(None)
             self._actions = []
             guard.listeners.remove(self._complain)
+            QCoreApplication.removeTranslator(self._translator)
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider(self._provider)
             self._provider = None
+
+    def _translate(self) -> None:
+        file = f"emisgrid_{QgsApplication.locale()}"
+        if self._translator.load(file, str(RESOURCES / "i18n")):
+            QCoreApplication.installTranslator(self._translator)
 
     def _add(self, name: str, text: str, slot: Callable[[], None]) -> QAction:
         action = QAction(text, self.iface.mainWindow())

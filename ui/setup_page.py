@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from typing import Any, Callable
 
-from qgis.core import QgsMapLayerProxyModel, QgsProject, QgsRectangle
+from qgis.core import (
+    QgsMapLayerProxyModel,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsVectorLayer,
+)
 from qgis.gui import (
     QgsCheckableComboBox,
     QgsCollapsibleGroupBoxBasic,
@@ -35,6 +41,7 @@ from ..plugin.algorithms.base import tr
 from ..plugin.algorithms.layers import crs_text, qgis_crs
 from ..plugin.core.crs import describe
 from ..plugin.core.named_grids import NAMED_GRIDS
+from . import wording
 from .canvas.screen import box_in
 from .guard import guarded
 from .model.document import Document
@@ -45,9 +52,11 @@ Filter = QgsMapLayerProxyModel.Filter
 _FOLLOWERS: dict[str, dict[str, Any]] = {
     "regions": {"key": ""},
     "totals": {"totals_key": "", "values": (), "year": 0, "sheet": ""},
-    "proxy": {"proxy_band": 1},
+    "proxy": {"proxy_band": 1, "proxy_field": ""},
+    "grid_name": {"grid_layer": ""},
+    "grid_layer": {"grid_name": ""},
 }
-"""Choices that mean nothing for another layer."""
+"""Choices that mean nothing once another has changed."""
 
 
 class _SizeBox(QgsDoubleSpinBox):
@@ -129,9 +138,9 @@ class SetupPage(QScrollArea):
         self._text("unit", tr("Unit"), tr("The table's, or such as kt C/yr"))
         self._layer(
             "proxy",
-            Filter.RasterLayer,
+            Filter.RasterLayer | Filter.HasGeometry,
             tr("None: spread by area"),
-            tr("A raster that emissions follow, such as population"),
+            tr("What emissions follow: a raster such as population, or points, lines or polygons"),
         )
         size = _SizeBox(decimals=6, minimum=1e-6, maximum=1e7, keyboardTracking=False)
         size.setShowClearButton(False)
@@ -171,9 +180,16 @@ class SetupPage(QScrollArea):
             self._extent,
             self._show_extent,
         )
-        extent.validationChanged.connect(guarded(lambda valid: valid or self._chosen("extent", ())))
+        extent.validationChanged.connect(self._extent_checked)
         self._choice(
             "grid_name", tr("Model grid"), {"": tr("None"), **{name: name for name in NAMED_GRIDS}}
+        )
+
+        self._layer(
+            "grid_layer",
+            Filter.RasterLayer,
+            tr("None"),
+            tr("A raster, a NetCDF file or a WRF domain, whose grid is taken as it is"),
         )
 
         self._group(tr("Open or compare matrices"))
@@ -191,6 +207,17 @@ class SetupPage(QScrollArea):
         )
 
         self._group(tr("Reading the proxy"))
+        amount = narrow(QgsFieldComboBox())
+        amount.setAllowEmptyFieldName(True)
+        self._add(
+            "proxy_field",
+            tr("Field"),
+            tr("Each feature's amount. If empty, its count, true length or true area."),
+            amount,
+            amount.activated,
+            amount.currentField,
+            self._show_amount,
+        )
         band = narrow(QgsRasterBandComboBox())
         self._add(
             "proxy_band", tr("Band"), "", band, band.activated, band.currentBand, self._show_band
@@ -319,6 +346,11 @@ class SetupPage(QScrollArea):
         sides = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
         return sides if widget.isValid() and not box.isEmpty() else ()
 
+    @guarded
+    def _extent_checked(self, valid: bool) -> None:
+        if not valid:
+            self._chosen("extent", ())
+
     def _chosen(self, name: str, value: Any) -> None:
         setup = self.document.setup
         if self._showing or value == getattr(setup, name):
@@ -354,6 +386,10 @@ class SetupPage(QScrollArea):
             combo.deselectAllOptions()
             combo.setCheckedItems(list(values))
 
+    def _show_amount(self, field: str) -> None:
+        self.widgets["proxy_field"].setLayer(self.widgets["proxy"].currentLayer())
+        self.widgets["proxy_field"].setField(field)
+
     def _show_band(self, band: int) -> None:
         self.widgets["proxy_band"].setLayer(self.widgets["proxy"].currentLayer())
         self.widgets["proxy_band"].setBand(band)
@@ -379,13 +415,14 @@ class SetupPage(QScrollArea):
             self.widgets["cell_size"].setSuffix("°" if qgis_crs(setup.crs).isGeographic() else "")
         finally:
             self._showing = False
-        for name in ("regions", "key", "proxy", "grid_name"):
+        for name in ("regions", "key", "proxy", "grid_name", "grid_layer"):
             self.widgets[name].setEnabled(not setup.matrix)
         for name in ("cell_size", "crs", "extent"):
-            self.widgets[name].setEnabled(not (setup.matrix or setup.grid_name))
+            self.widgets[name].setEnabled(not (setup.matrix or setup.grid_name or setup.grid_layer))
+        proxy = None if setup.matrix else self.widgets["proxy"].currentLayer()
         for name in ("proxy_band", "proxy_kind", "proxy_on_land"):
-            self.widgets[name].setEnabled(bool(setup.proxy) and not setup.matrix)
+            self.widgets[name].setEnabled(isinstance(proxy, QgsRasterLayer))
+        self.widgets["proxy_field"].setEnabled(isinstance(proxy, QgsVectorLayer))
         self.summary.setVisible(built is not None)
         if built is not None:
-            text = tr("Regions: {:,}. Grid: {}.")
-            self.summary.setText(text.format(len(built.main.labels), built.main.live.grid))
+            self.summary.setText(wording.summary(built.main))

@@ -60,10 +60,23 @@ class Banner(QFrame):
         close.clicked.connect(self.hide)
         self.setLayout(row(self.label, close, wide=self.label))
         self.layout().setContentsMargins(6, 3, 2, 3)
+        self._refusal = False
         self.hide()
 
     @guarded
+    def refuse(self, text: str) -> None:
+        self.tell(text)
+        self._refusal = True
+
+    @guarded
+    def move_on(self) -> None:
+        """A refusal is about one action. Other messages outlast a change of view."""
+        if self._refusal:
+            self.tell("")
+
+    @guarded
     def tell(self, text: str, warning: bool = True) -> None:
+        self._refusal = False
         fill, line = ("#fff1cc", "#e0a000") if warning else ("#e3f0fc", "#5b9bd5")
         if text:
             self.setStyleSheet(

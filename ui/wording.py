@@ -1,4 +1,4 @@
-"""The dock's numbers and sentences. All is plain text, except where a name says HTML."""
+"""The dock's numbers and sentences."""
 
 from __future__ import annotations
 
@@ -9,16 +9,15 @@ import numpy as np
 from qgis.PyQt.QtCore import QLocale
 
 from ..plugin.algorithms.base import tr
+from ..plugin.algorithms.styling import title
 from ..plugin.core.balance import amount
 from ..plugin.core.editing import COVERAGE, EMISSION, PROXY, SHARE, WEIGHT
-from ..plugin.core.explain import Contribution, explain
+from ..plugin.core.errors import listing
 from ..plugin.core.grid import Grid
-from ..plugin.core.sheets import cells_on
 from ..plugin.totals.clipboard import typed_number
 from ..plugin.totals.numbers import COMMA
+from .model.building import Shown
 from .model.focus import DIFFERENCE, Focus
-
-_MOST_NAMED = 6
 
 
 def decimal_comma() -> bool:
@@ -77,8 +76,18 @@ def span(start: str, end: str) -> str:
 
 def cell_name(grid: Grid, cell: int) -> str:
     west, south, east, north = (float(side[0]) for side in grid.bounds(np.array([cell])))
-    across = span(x_text(grid, west), x_text(grid, east))
-    return f"{span(y_text(grid, north), y_text(grid, south))}, {across}"
+    down = _range(y_text(grid, north), y_text(grid, south))
+    return f"{down}, {_range(x_text(grid, west), x_text(grid, east))}"
+
+
+def _range(start: str, end: str) -> str:
+    """Degrees say their hemisphere once, if they can."""
+    if "°" not in start:
+        return span(start, end)
+    (first, side), (last, other) = start.split("°"), end.split("°")
+    if side == other or not (side and other):
+        return f"{first}\u2013{last}°{side or other}"
+    return f"{start}\u2013{end}"
 
 
 def quantity_names() -> dict[str, str]:
@@ -89,6 +98,14 @@ def quantity_names() -> dict[str, str]:
         SHARE: tr("Share"),
         EMISSION: tr("Emission"),
     }
+
+
+def summary(shown: Shown) -> str:
+    """What the set-up came to, with the choices that were left to EmisGrid."""
+    lines = [tr("Regions: {:,}. Grid: {}.").format(len(shown.labels), shown.live.grid)]
+    if shown.allocation is not None:
+        lines.append(tr("Totals: {}.").format(listing(map(title, shown.allocation.totals.bands))))
+    return "\n".join(lines)
 
 
 def caption(focus: Focus) -> str:
@@ -125,7 +142,7 @@ def total_line(focus: Focus) -> str:
     inside = live.share[live.entries.of_region(region)].sum()
 
     def portion(part: float) -> str:
-        mass = f" ({number(part * total)} {band.unit})" if band and total else ""
+        mass = f" ({number(part * total)} {band.unit})" if band and total and part else ""
         return percent(part) + mass
 
     start = f"{focus.label}: {number(total, 6)} {band.unit}" if band else ""
@@ -137,44 +154,8 @@ def total_line(focus: Focus) -> str:
         return tr("{}, with nowhere to go. Give a cell a weight above 0.").format(start)
     if outside:
         parts.append(tr("{} is outside the grid.").format(portion(outside)))
-    parts.append(tr("Edits moved {}.").format(portion(moved if moved > 1e-14 else 0.0)))
-    return " ".join(parts)
-
-
-def explanation_html(focus: Focus) -> str:
-    shown, sheet = focus.shown, focus.sheet
-    if shown is None or sheet is None or focus.current < 0:
-        return escape(tr("Click a cell, here or on the map, to see who emits in it."))
-    cell = int(cells_on(shown.live.grid, sheet.grid, np.array([focus.current]))[0])
-    parts, place = explain(shown.live, cell), escape(cell_name(sheet.grid, focus.current))
-    if not parts:
-        return f"{place}<br>{escape(tr('No region touches this cell.'))}"
-    names = quantity_names()
-    head = "".join(
-        f"<td align=right><i>{escape(names[q])}</i></td>" for q in (COVERAGE, PROXY, WEIGHT)
-    )
-    rows = "".join(_row(shown.labels[part.region], part) for part in parts)
-    table = f"<table width=100% cellspacing=0><tr><td><i>{place}</i></td>{head}</tr>{rows}</table>"
-    if focus.band is None:
-        return table
-    terms = [
-        tr("{share} of {region}'s {total}").format(
-            share=percent(part.share), region=shown.labels[part.region], total=number(part.total, 6)
-        )
-        for part in parts
-        if part.total
-    ]
-    if len(terms) > _MOST_NAMED:
-        terms[_MOST_NAMED - 1 :] = [tr("{} more").format(len(terms) - _MOST_NAMED + 1)]
-    value = escape(f"{number(shown.live.field[cell])} {focus.band.unit}")
-    return f"<b>{value}</b>{escape(' = ' + ' + '.join(terms), quote=False) if terms else ''}{table}"
-
-
-def _row(label: str, part: Contribution) -> str:
-    proxy = f"{number(part.area / 1e6)}\u00a0km²" if part.proxy is None else number(part.proxy)
-    cells = (percent(part.coverage), proxy, number(part.weight))
-    figures = "".join(f"<td align=right>&nbsp;{text}</td>" for text in cells)
-    return f"<tr><td>{escape(label)}</td>{figures}</tr>"
+    edits = tr("Edits moved {}.").format(portion(moved if moved > 1e-14 else 0.0))
+    return f"{' '.join(parts)}\n{edits}"
 
 
 def tooltip(text: str) -> str:

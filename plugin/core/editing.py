@@ -51,6 +51,8 @@ class LiveMatrix:
         self._shared_cells, self._shared_slot = np.unique(
             entries.cell[self._shared], return_inverse=True
         )
+        self.share: np.ndarray
+        self.norm: np.ndarray
         self.apply(None)
         self.own_share, self._own_outside = self.share.copy(), self.outside
 

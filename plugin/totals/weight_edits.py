@@ -47,7 +47,8 @@ class WeightEdits:
         crs = row_crs(table)
         box = read_boxes(table, crs)
         weight = read_amounts(table, "weight", 1.0 if table.has("coverage") else None)
-        patches, start = [], 0
+        patches: list[Patch] = []
+        start = 0
         for (region, name), rows in itertools.groupby(zip(regions, crs)):
             own = slice(start, start + len(list(rows)))
             patches += _patches(region, name, box[own], weight[own])

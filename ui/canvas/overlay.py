@@ -5,26 +5,28 @@ It is no layer, so an edit needs no file and no redraw of the map, and a project
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, Callable
 
 import numpy as np
 from qgis.gui import QgsMapCanvas, QgsMapCanvasItem
 from qgis.PyQt.QtCore import QPointF, QRectF, Qt
-from qgis.PyQt.QtGui import QColor, QFont, QImage, QPainter, QPainterPath, QPen, QPolygonF
+from qgis.PyQt.QtGui import QColor, QFont, QImage, QPainter, QPen, QPolygonF
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.colours import ColourClass, Scale
+from ...plugin.core.colours import Scale
 from ...plugin.core.crs import describe
 from ...plugin.core.sheets import Sheet
 from .. import wording
 from ..guard import guarded
-from ..matrix.heat import ACCENT
+from ..matrix.heat import ACCENT, EMPTY
 from ..matrix.table_model import MatrixModel
 from ..model.building import Shown
 from ..model.focus import DIFFERENCE, Focus
+from .ramp import Ramp
 from .screen import Screen
 
-_DARK = QColor(30, 30, 30)
+_DARK, _RIM = QColor(30, 30, 30), QColor(255, 255, 255, 110)
 _LINED, _LABELLED = 9, 30  # the least width of a cell on the screen, in pixels
 _MOST_LABELS = 1500
 
@@ -93,28 +95,14 @@ class Overlay(QgsMapCanvasItem):
             # While the map is dragged, QGIS shifts the whole scene, and this item with it.
             view, values = (screen, sheet), (screen, sheet, self._values, self.preview)
             under = self._kept("positions", view, lambda: self._positions(screen, sheet))
-            painter.drawImage(
-                0, 0, self._kept("heat", values, lambda: self._heat(screen, shown, sheet, under))
-            )
-            painter.drawImage(
-                0,
-                0,
-                self._kept(
-                    "lines", (*view, self.preview), lambda: self._lines(screen, shown, sheet, under)
-                ),
-            )
-            painter.drawImage(
-                0,
-                0,
-                self._kept(
-                    "selection", (*view, self._selections), lambda: self._selection(sheet, under)
-                ),
-            )
-            painter.drawImage(
-                0,
-                0,
-                self._kept("labels", values, lambda: self._labels(screen, shown, sheet, under)),
-            )
+            for name, key, draw in (
+                ("heat", values, self._heat),
+                ("lines", (*view, self.preview), self._lines),
+                ("selection", (*view, self._selections), self._selection),
+                ("labels", values, self._labels),
+            ):
+                image = self._kept(name, key, partial(draw, screen, shown, sheet, under))
+                painter.drawImage(0, 0, image)
             self._outline(
                 painter, screen, sheet, self.focus.hover, QPen(ACCENT, 2, Qt.PenStyle.DotLine)
             )
@@ -142,19 +130,19 @@ class Overlay(QgsMapCanvasItem):
     def _previewing(self) -> bool:
         return self.preview and self.focus.band is not None and self.focus.source != DIFFERENCE
 
-    def classes(self, shown: Shown) -> list[ColourClass]:
-        """Those of the unedited map, so that a colour keeps its meaning through the edits."""
+    def _ramp(self, shown: Shown) -> Ramp:
+        """That of the unedited map, so that a colour keeps its meaning through the edits."""
         live = shown.live
 
-        def unedited() -> list[ColourClass]:
+        def unedited() -> Ramp:
             amounts = live.totals[live.entries.region] * live.own_share
-            return Scale.of(np.bincount(live.entries.cell, amounts)).classes("")
+            return Ramp(Scale.of(np.bincount(live.entries.cell, amounts)))
 
-        return self._kept("classes", (live, self.focus.band_number), unedited)
+        return self._kept("ramp", (live, self.focus.band_number), unedited)
 
     def _heat(self, screen: Screen, shown: Shown, sheet: Sheet, under: np.ndarray) -> QImage:
         if self._previewing():
-            grid, classes = shown.live.grid, self.classes(shown)
+            grid = shown.live.grid
 
             def stretches() -> tuple[np.ndarray, np.ndarray]:
                 cells = self._cells(screen, sheet, grid).ravel()
@@ -163,9 +151,11 @@ class Overlay(QgsMapCanvasItem):
 
             cells, lengths = self._kept("stretches", (screen, sheet), stretches)
             values = np.where(cells >= 0, shown.live.field[cells], 0)
-            colours = np.array([_argb(each.colour) for each in classes], dtype=np.uint32)
-            kinds = np.searchsorted([each.upper for each in classes[:-1]], values)
-            return _image(np.repeat(colours[kinds], lengths).reshape(under.shape))
+            colours = self._ramp(shown).colours(values)
+            # The result of an earlier run may lie below, and must not show through a 0.
+            own = under.ravel()[np.cumsum(lengths) - 1] >= 0
+            colours[own & (values == 0)] = _argb(EMPTY.getRgb()[:3], 240)
+            return _image(np.repeat(colours, lengths).reshape(under.shape))
         if not self.preview or not len(sheet.cells):
             return QImage()
         # With no emission to show, the cells take the table's colours.
@@ -209,14 +199,23 @@ class Overlay(QgsMapCanvasItem):
                 )
                 for line in borders:
                     painter.drawPolyline(line)
-            painter.setPen(QPen(_DARK, 1))
-            for shift in (0, 360) if beyond else (0,):
-                for line in screen.lines(own[own.x0 < 0] if shift else own, regions.crs, shift):
-                    painter.drawPolyline(line)
-                    painter.drawPolyline(line.translated(0.6, 0.6))
+            outline = [
+                line
+                for shift in ((0, 360) if beyond else (0,))
+                for line in screen.lines(own[own.x0 < 0] if shift else own, regions.crs, shift)
+            ]
+            # A light rim keeps it visible on dark cells. A wide pen would be ten times slower.
+            for colour, offsets in (
+                (_RIM, ((-1, -1), (1, -1), (-1, 1), (1, 1))),
+                (_DARK, ((0, 0),) * 2),
+            ):
+                painter.setPen(QPen(colour, 1))
+                for line in outline:
+                    for offset in offsets:
+                        painter.drawPolyline(line.translated(*offset))
         return image
 
-    def _selection(self, sheet: Sheet, under: np.ndarray) -> QImage:
+    def _selection(self, screen: Screen, shown: Shown, sheet: Sheet, under: np.ndarray) -> QImage:
         if (
             len(self.focus.selection) < 2
             and self.focus.current in sheet.cells[self.focus.selection]
@@ -271,43 +270,26 @@ class Overlay(QgsMapCanvasItem):
             font = QFont(self._canvas.font())
             seen = np.unique(under[::8, ::8]) if width >= _LABELLED else np.zeros(0, dtype=int)
             seen = seen[seen >= 0] if len(seen) <= _MOST_LABELS else seen[:0]
-            font.setPixelSize(round(min(max(width / 4.5, 9), 16)))
+            font.setPixelSize(round(min(max(width / 4.5, 9), 14)))
             x, y = self._corners(screen, sheet, sheet.cells[seen], 0.5, 0.5)
             for position, px, py in zip(seen.tolist(), x.tolist(), y.tolist()):
                 if px == px:
                     font.setBold(bool(focus.edited[position]))
                     text = wording.short(float(focus.values[position]), focus.source == DIFFERENCE)
-                    _haloed(painter, font, text, px, py)
+                    _tag(painter, font, text, px, py)
             if self._previewing():
                 self._legend(painter, screen, shown, len(seen) > 0)
         return image
 
     def _legend(self, painter: QPainter, screen: Screen, shown: Shown, labelled: bool) -> None:
-        band, font = self.focus.band, QFont(self._canvas.font())
+        band, font, ramp = self.focus.band, QFont(self._canvas.font()), self._ramp(shown)
         font.setPixelSize(11)
         painter.setFont(font)
-        rows = [(None, tr("Preview, {}").format(band.unit if band else ""))]
-        rows += [(each.colour, each.label) for each in self.classes(shown)[::-1] if each.colour]
+        remarks = [tr("Sinks are blue")] if ramp.signed else []
         if labelled:
-            rows.append(
-                (
-                    None,
-                    tr("Numbers: {}").format(wording.quantity_names()[self.focus.quantity].lower()),
-                )
-            )
-        width = max(
-            painter.fontMetrics().horizontalAdvance(text) + (20 if colour else 0)
-            for colour, text in rows
-        )
-        top = screen.height - 15 * len(rows) - 18
-        painter.setPen(QColor(0, 0, 0, 60))
-        painter.setBrush(QColor(255, 255, 255, 230))
-        painter.drawRoundedRect(QRectF(8.5, top + 0.5, width + 14, 15 * len(rows) + 10), 3, 3)
-        painter.setPen(_DARK)
-        for i, (colour, text) in enumerate(rows):
-            if colour:
-                painter.fillRect(15, top + 7 + 15 * i, 14, 13, QColor(*colour))
-            painter.drawText(35 if colour else 15, top + 17 + 15 * i, text)
+            remarks.append(tr("Numbers: {}").format(wording.quantity_names()[self.focus.quantity]))
+        title = tr("Preview, {}").format(band.unit if band else "")
+        ramp.draw_legend(painter, screen.height, title, remarks)
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
@@ -316,9 +298,14 @@ def _rounded(values: np.ndarray) -> np.ndarray:
     return np.ldexp(np.trunc(mantissa * 64) / 64, power)
 
 
-def _haloed(painter: QPainter, font: QFont, text: str, x: float, y: float) -> None:
-    path = QPainterPath()
-    path.addText(0, 0, font, text)
-    path.translate(QPointF(x, y) - path.boundingRect().center())
-    painter.strokePath(path, QPen(QColor(255, 255, 255, 225), 3, join=Qt.PenJoinStyle.RoundJoin))
-    painter.fillPath(path, _DARK)
+def _tag(painter: QPainter, font: QFont, text: str, x: float, y: float) -> None:
+    """Dark on light, whatever the cell's colour."""
+    painter.setFont(font)
+    metrics = painter.fontMetrics()
+    box = QRectF(0, 0, metrics.horizontalAdvance(text) + metrics.height() / 2, metrics.height())
+    box.moveCenter(QPointF(x, y))
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(QColor(255, 255, 255, 205))
+    painter.drawRoundedRect(box, 4, 4)
+    painter.setPen(_DARK)
+    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)

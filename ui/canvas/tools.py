@@ -117,6 +117,8 @@ class BrushTool(CellTool):
         self._live: LiveMatrix | None = None
         self._region, self._last, self._weight, self._width = 0, QPoint(), 1.0, 1
         self._old, self._painted = np.zeros(0), np.zeros(0, dtype=bool)
+        # While a button is down, the canvas passes no key on to its tool.
+        canvas.keyPressed.connect(self._key_pressed)
 
     @guarded
     def canvasPressEvent(self, event: Any) -> None:
@@ -172,10 +174,8 @@ class BrushTool(CellTool):
             self.focus.refresh()
 
     @guarded
-    def keyPressEvent(self, event: Any) -> None:
-        if self._live is None:
-            super().keyPressEvent(event)
-        elif event.key() == Qt.Key.Key_Escape:
+    def _key_pressed(self, event: Any) -> None:
+        if event.key() == Qt.Key.Key_Escape:
             self.abandon()
 
     def deactivate(self) -> None:

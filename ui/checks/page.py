@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
-from qgis.PyQt.QtWidgets import QComboBox, QTreeWidget, QTreeWidgetItem, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import (
+    QComboBox,
+    QLabel,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
 
 from ...plugin.algorithms.base import tr
 from ...plugin.core.explain import by_latitude
 from .. import wording
 from ..canvas.link import MapLink
 from ..guard import guarded
-from ..model.focus import Focus
+from ..model.focus import MAIN, Focus
 from ..widgets import narrow, plain_label, row
 from .chart import LatitudeChart
 from .findings import Finding, findings, locate_key
@@ -29,13 +36,14 @@ class ChecksPage(QWidget):
         self.balance, self.chart = plain_label(), LatitudeChart()
         self.tree = QTreeWidget(headerHidden=True, indentation=14, accessibleName=tr("Checks"))
         self.tree.setMinimumHeight(60)
+        self.tree.setUniformRowHeights(True)
         self.scope = narrow(QComboBox(accessibleName=tr("Regions in the chart")))
         self.scope.addItems(["", tr("All regions")])
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 4)
         layout.addWidget(self.balance)
         layout.addWidget(self.tree, 2)
-        layout.addLayout(row(plain_label(tr("By latitude")), self.scope, wide=self.scope))
+        layout.addLayout(row(QLabel(tr("By latitude")), self.scope, wide=self.scope))
         layout.addWidget(self.chart, 3)
         self._later = QTimer(self, singleShot=True, interval=300, timeout=self.refresh)
         self.tree.currentItemChanged.connect(self._go)
@@ -110,11 +118,11 @@ class ChecksPage(QWidget):
         finding = locate_key(document.built, finding.key) if finding.key else finding
         document.told.emit(finding.text if told else "", False)
         if finding.region >= 0:
-            self.focus.show_source(0)
+            self.focus.show_source(MAIN)
             self.focus.show_region(finding.region)
             self._link.zoom_to_region()
         elif finding.place is not None:
-            self._link.zoom_to(*finding.place, margin=2)
+            self._link.zoom_to(*finding.place, 2)
 
     @guarded
     def _draw(self) -> None:

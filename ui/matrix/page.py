@@ -13,6 +13,7 @@ from qgis.PyQt.QtWidgets import (
     QComboBox,
     QCompleter,
     QFrame,
+    QLabel,
     QLineEdit,
     QSizePolicy,
     QSpinBox,
@@ -25,7 +26,7 @@ from qgis.PyQt.QtWidgets import (
 
 from ...plugin.algorithms.base import tr
 from ...plugin.algorithms.styling import title
-from ...plugin.core.editing import QUANTITIES
+from ...plugin.core.editing import COVERAGE, QUANTITIES, WEIGHT
 from ...plugin.core.errors import EmisGridError, suggestion
 from ...plugin.totals.words import fold
 from .. import wording
@@ -34,6 +35,7 @@ from ..guard import guarded
 from ..model.building import Shown
 from ..model.focus import MAIN, Focus
 from ..widgets import icon, narrow, plain_label, row
+from .explanation import explanation_html
 from .table_view import CONTROL, MatrixView
 
 _SWITCH_STYLE = """
@@ -56,6 +58,7 @@ class MatrixPage(QWidget):
         self.explanation = QTextBrowser(accessibleName=tr("Explanation of the cell"))
         self.explanation.setFrameShape(QFrame.Shape.NoFrame)
         self.explanation.setMinimumHeight(2 * self.fontMetrics().height())
+        self.explanation.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.explanation.document().setDocumentMargin(3)
 
         layout = QVBoxLayout(self)
@@ -94,6 +97,7 @@ class MatrixPage(QWidget):
             button.setAutoRaise(True)
         button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         button.setCheckable(name in ("pick", "brush", *QUANTITIES))
+        button.clicked.connect(self.table.finish_typing)  # the button takes no focus from it
         button.clicked.connect(guarded(slot))
         return button
 
@@ -146,6 +150,7 @@ class MatrixPage(QWidget):
         for number, (quantity, name) in enumerate(wording.quantity_names().items(), 1):
             button = self._button(quantity, name, f"{name} (Ctrl+{number})", self._shower(quantity))
             button.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+            button.setMinimumWidth(48)
             button.setStyleSheet(_SWITCH_STYLE)
             group.addButton(button)
         layout = row(*group.buttons())
@@ -161,7 +166,7 @@ class MatrixPage(QWidget):
             "2", accessibleName=tr("Value"), toolTip=tr("The value for Set, Multiply and the brush")
         )
         self.value.setAlignment(Qt.AlignmentFlag.AlignRight)
-        self.value.setMinimumWidth(40)
+        self.value.setMinimumWidth(32)
         self.value.returnPressed.connect(guarded(lambda: focus.fill(self._value())))
         self.width_box = QSpinBox(
             minimum=1,
@@ -172,6 +177,7 @@ class MatrixPage(QWidget):
         )
         self.width_box.setToolTip(tr("The brush's width, in cells"))
         tools = row(
+            QLabel(tr("Value")),
             self.value,
             self._button(
                 "set",
@@ -290,14 +296,10 @@ class MatrixPage(QWidget):
     @guarded
     def _source_chosen(self, source: int) -> None:
         self.sources.setCurrentIndex(self.focus.source)  # in case it is refused
-        if source != MAIN and self.focus.source == MAIN:
-            self.focus.quantity = (
-                QUANTITIES[0] if self.focus.quantity == "weight" else self.focus.quantity
-            )
-        try:
-            self.focus.show_source(source)
-        finally:
-            self.focus.refresh()
+        first = self.focus.source == MAIN
+        self.focus.show_source(source)
+        if first and source != MAIN and self.focus.quantity == WEIGHT:
+            self.focus.show_quantity(COVERAGE)  # what two matrices mostly differ in
 
     # Display
 
@@ -347,7 +349,7 @@ class MatrixPage(QWidget):
 
     @guarded
     def _explain(self) -> None:
-        self.explanation.setHtml(wording.explanation_html(self.focus))
+        self.explanation.setHtml(explanation_html(self.focus))
 
     @guarded
     def _update_buttons(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from qgis.PyQt.QtCore import QModelIndex, QPoint, QRect, QSize, Qt
+from qgis.PyQt.QtCore import QEvent, QModelIndex, QPoint, QRect, QSize, Qt
 from qgis.PyQt.QtGui import QColor, QFont, QPainter, QPalette, QPen, QPolygon
 from qgis.PyQt.QtWidgets import QHeaderView, QLineEdit, QStyle, QStyledItemDelegate, QWidget
 
@@ -26,7 +26,7 @@ class CellDelegate(QStyledItemDelegate):
         try:
             if position >= 0:
                 self._paint_value(painter, option, index, position, box)
-            if option.state & QStyle.StateFlag.State_Selected:
+            if option.state & QStyle.StateFlag.State_Selected and index != view.currentIndex():
                 painter.fillRect(box, QColor(*ACCENT.getRgb()[:3], 45))
                 painter.setPen(QPen(ACCENT, 1))
                 painter.drawRect(box.adjusted(0, 0, -1, -1))
@@ -63,6 +63,11 @@ class CellDelegate(QStyledItemDelegate):
                 QPolygon([corner, corner - QPoint(side, 0), corner + QPoint(0, side)])
             )
             painter.setBrush(Qt.BrushStyle.NoBrush)
+
+    def eventFilter(self, editor: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.KeyPress and self.parent().editor_key(event):
+            return True
+        return bool(super().eventFilter(editor, event))
 
     def createEditor(self, parent: QWidget, option: Any, index: QModelIndex) -> QWidget:
         editor = QLineEdit(parent)

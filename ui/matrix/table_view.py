@@ -21,6 +21,7 @@ from .table_parts import CellDelegate, Ruler
 Key, Standard, Flag = Qt.Key, QKeySequence.StandardKey, QItemSelectionModel.SelectionFlag
 CONTROL = Qt.KeyboardModifier.ControlModifier
 _ENTER = (Key.Key_Return, Key.Key_Enter)
+_ARROWS = (Key.Key_Left, Key.Key_Right, Key.Key_Up, Key.Key_Down)
 _CLEAR = (Key.Key_Delete, Key.Key_Backspace)
 
 
@@ -28,6 +29,7 @@ class MatrixView(QTableView):
     def __init__(self, focus: Focus) -> None:
         super().__init__()
         self.focus, self._zoom, self._stay, self._following = focus, 1.0, False, False
+        self._overtyping = self._filling = False
         self.moved_by_user = False
         """Whether the last change of selection began here and not on the map."""
         self.setObjectName("emisgrid_matrix")
@@ -176,6 +178,7 @@ class MatrixView(QTableView):
             event.ignore()
         elif event.text().strip() and event.text().isprintable() and idle:
             self._check_typing()
+            self._overtyping = True
             super().keyPressEvent(event)
         else:
             super().keyPressEvent(event)
@@ -198,9 +201,31 @@ class MatrixView(QTableView):
         if below.isValid():
             self.selectionModel().setCurrentIndex(below, Flag.ClearAndSelect)
 
+    @guarded
+    def editor_key(self, event: Any) -> bool:
+        """Whether a key that was pressed in the editor has been dealt with."""
+        self._filling = event.key() in _ENTER and bool(event.modifiers() & CONTROL)
+        # An arrow ends a number that was typed over a cell. After F2 it moves in the text.
+        if not (self._overtyping and event.key() in _ARROWS):
+            return False
+        if self.finish_typing():
+            super().keyPressEvent(event)
+        return True
+
+    @guarded
+    def finish_typing(self) -> bool:
+        """False if what was typed is refused."""
+        if self.state() != QAbstractItemView.State.EditingState:
+            return True
+        editor = self.indexWidget(self.currentIndex())
+        self.commitData(editor)
+        taken = not self._stay
+        self.closeEditor(editor, QAbstractItemDelegate.EndEditHint.NoHint)
+        return taken
+
     def commit(self, index: QModelIndex, text: str) -> None:
-        """Take what was typed. With Ctrl held, it fills the selection."""
-        self._stay = bool(QApplication.keyboardModifiers() & CONTROL)
+        """Take what was typed. With Ctrl+Enter, it fills the selection."""
+        self._stay, self._filling = self._filling, False
         if self._stay:
             self.focus.fill(wording.read_number(text))
         else:
@@ -209,6 +234,7 @@ class MatrixView(QTableView):
     @guarded
     def closeEditor(self, editor: Any, hint: Any) -> None:
         hints, stay, self._stay = QAbstractItemDelegate.EndEditHint, self._stay, False
+        self._overtyping = False
         super().closeEditor(editor, hints.NoHint)
         if stay:
             return

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Callable
 
 import numpy as np
 from qgis.core import QgsTask
 
-from ...plugin.algorithms import layers
 from ...plugin.algorithms.base import tr
 from ...plugin.core.allocation import Allocation, allocate
 from ...plugin.core.editing import LiveMatrix, check_editable
@@ -19,6 +18,7 @@ from ...plugin.core.regions import Features, Regions
 from ...plugin.core.shares import make_shares
 from ...plugin.core.weights import Weights
 from ...plugin.inventory.job import Job, TotalsChoice, names_of
+from ...plugin.inventory.matrices import FeatureChoice
 from ...plugin.totals.countries import countries_of, country_name
 from ...plugin.totals.matching import match_keys
 from ...plugin.totals.matrices import read_matrix
@@ -158,12 +158,12 @@ class BuildTask(QgsTask):
 
     def _geometry(self, totals: TotalsChoice, progress: Progress) -> Geometry:
         inputs, known = self._inputs, self._known
-        signature = inputs.setup.regions, inputs.grid, inputs.proxy
+        setup = inputs.setup
+        signature = setup.regions, inputs.grid, inputs.proxy, setup.proxy, setup.proxy_field
         if known and known.signature[0] == signature[0]:
             features = known.features
         else:
-            source, known = inputs.vectors["regions"], None
-            features = layers.features_of(source, stage(progress, 0, 0.05), source.name)
+            features, known = inputs.features("regions", stage(progress, 0, 0.05)), None
         if totals.table is None:
             self.columns = tuple(features.attributes)
         job = Job(features, inputs.setup.key, totals, inputs.grid, inputs.proxy).with_key()
@@ -174,6 +174,9 @@ class BuildTask(QgsTask):
         else:
             regions = job.regions(stage(progress, 0.05, 0.2))
         check_editable(job.grid.around(regions))
+        if "proxy" in inputs.vectors:
+            found = inputs.features("proxy", stage(progress, 0.2, 0.2))
+            job = replace(job, proxy=FeatureChoice(found, setup.proxy_field))
         matrix = job.matrix(regions, stage(progress, 0.2, 1))
         return Geometry(signature, features, job.key, regions, matrix)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Callable
 
 import numpy as np
-from qgis.core import QgsApplication, QgsMapLayer, QgsProject
+from qgis.core import QgsMapLayer, QgsProject
 from qgis.PyQt import QtGui, QtWidgets, sip
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
@@ -19,10 +19,17 @@ from ..plugin import STATE_ENTRY
 from .building import BuildTask, Built, Geometry
 from .inputs import Inputs, suggested
 from .state import LAYERS, Setup, State, from_text, to_text
+from .tasks import start_task
 
 _UNDO: Any = QtGui if hasattr(QtGui, "QUndoStack") else QtWidgets  # Qt 6 moved it
 _PAUSE = 350  # ms after a change of set-up, in case another follows
 _NO_REBUILD = {"output", "output_unit"}
+
+
+def _changes(layer: QgsMapLayer) -> list[Any]:
+    """The last two tell of a vector layer's edits that are not saved yet."""
+    names = "dataChanged", "crsChanged", "layerModified", "afterRollBack"
+    return [getattr(layer, name) for name in names if hasattr(layer, name)]
 
 
 class _Step(_UNDO.QUndoCommand):
@@ -97,7 +104,8 @@ class Document(QObject):
             self.unreadable = str(error)
             self.setup_changed.emit()
             return
-        self.setup, self.edits, self.region_key = state.setup, state.edits, state.region
+        self.setup = replace(state.setup, output=QgsProject.instance().readPath(state.setup.output))
+        self.edits, self.region_key = state.edits, state.region
         self.in_use = self.just_restored = True
         self.setup_changed.emit()
         self.build()
@@ -116,8 +124,9 @@ class Document(QObject):
     @guarded
     def _store(self) -> None:
         if self.in_use:
-            text = to_text(State(self.setup, self.edits, self.region_key))
-            QgsProject.instance().writeEntry(*STATE_ENTRY, text)
+            project = QgsProject.instance()
+            setup = replace(self.setup, output=project.writePath(self.setup.output))
+            project.writeEntry(*STATE_ENTRY, to_text(State(setup, self.edits, self.region_key)))
 
     def _touch(self) -> None:
         self.in_use = True
@@ -148,13 +157,12 @@ class Document(QObject):
 
     def _watch(self, layers: list[QgsMapLayer]) -> None:
         for layer in self._watched:
-            if not sip.isdeleted(layer):
-                layer.dataChanged.disconnect(self._layer_changed)
-                layer.crsChanged.disconnect(self._layer_changed)
+            for signal in () if sip.isdeleted(layer) else _changes(layer):
+                signal.disconnect(self._layer_changed)
         self._watched = layers
         for layer in layers:
-            layer.dataChanged.connect(self._layer_changed)
-            layer.crsChanged.connect(self._layer_changed)
+            for signal in _changes(layer):
+                signal.connect(self._layer_changed)
 
     # The set-up
 
@@ -215,7 +223,7 @@ class Document(QObject):
         self._task = BuildTask(inputs, self.edits, self._geometry, self._finished)
         self._task.progressChanged.connect(self.progressed)
         self.progressed.emit(0)
-        QgsApplication.taskManager().addTask(self._task)
+        start_task(self._task)
 
     def cancel(self) -> None:
         self._timer.stop()

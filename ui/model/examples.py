@@ -41,6 +41,7 @@ def _layer(file: str, name: str, fill: str = "", line: str = "") -> str:
     project.addMapLayer(layer, False)
     node = project.layerTreeRoot().insertLayer(0, layer)
     node.setItemVisibilityChecked(not raster)
+    node.setExpanded(True)  # the panel may have opened the legend without telling the node
     node.setExpanded(False)
     return str(layer.id())
 

@@ -21,6 +21,8 @@ from ...plugin.algorithms import layers
 from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
 from ...plugin.core.progress import Progress, silent
+from ...plugin.core.regions import Features
+from ...plugin.formats.rasters import RasterSource
 from ...plugin.formats.tables import TableOptions, is_table_file, read_table
 from ...plugin.inventory.job import GridChoice, RasterChoice, TotalsChoice
 from ...plugin.totals.table import Table
@@ -35,6 +37,7 @@ def role_name(role: str) -> str:
         "totals": tr("Totals"),
         "aliases": tr("Aliases"),
         "proxy": tr("Proxy"),
+        "grid_layer": tr("Grid of a layer"),
         "matrix": tr("Open"),
         "other": tr("Compare with"),
     }[role]
@@ -45,7 +48,8 @@ def layer_for(setup: Setup, role: str) -> QgsMapLayer | None:
     if not getattr(setup, role):
         return None
     layer = QgsProject.instance().mapLayer(getattr(setup, role))
-    if not isinstance(layer, QgsRasterLayer if role == "proxy" else QgsVectorLayer):
+    kinds = {"proxy": (QgsRasterLayer, QgsVectorLayer), "grid_layer": QgsRasterLayer}
+    if not isinstance(layer, kinds.get(role, QgsVectorLayer)):
         raise EmisGridError(
             tr(
                 "The layer chosen for '{}' is no longer in the project. Choose again under "
@@ -114,25 +118,31 @@ class Inputs:
     vectors: dict[str, Snapshot]
     """By the field of the set-up that chose them."""
     proxy: RasterChoice | None
+    """A proxy of points, lines or polygons is among the `vectors`."""
+    grid_file: RasterSource | None
 
     @staticmethod
     def of(setup: Setup) -> Inputs:
-        unused = ("regions", "proxy") if setup.matrix else ()
+        unused = ("regions", "proxy", "grid_layer") if setup.matrix else ()
         chosen = {role: layer_for(setup, role) for role in LAYERS if role not in unused}
-        raster, proxy = chosen.pop("proxy", None), None
-        if raster is not None:
-            source = layers.raster_source(raster, setup.proxy_band)
+        template, proxy = chosen.pop("grid_layer", None), None
+        grid_file = None if template is None else layers.raster_source(template)
+        if isinstance(chosen.get("proxy"), QgsRasterLayer):
+            source = layers.raster_source(chosen.pop("proxy"), setup.proxy_band)
             proxy = RasterChoice(source, setup.proxy_kind == "density", setup.proxy_on_land)
         if not setup.matrix and not setup.regions:
             chosen["regions"] = QgsVectorLayer(layers.world_countries(), "countries", "ogr")
         vectors = {role: Snapshot(layer) for role, layer in chosen.items() if layer is not None}
-        return Inputs(setup, vectors, proxy)
+        return Inputs(setup, vectors, proxy, grid_file)
 
     @property
     def grid(self) -> GridChoice:
         setup = self.setup
         extent: Any = setup.extent or None
-        return GridChoice(setup.cell_size, setup.crs, extent, setup.grid_name)
+        return GridChoice(setup.cell_size, setup.crs, extent, setup.grid_name, self.grid_file)
+
+    def features(self, role: str, progress: Progress) -> Features:
+        return layers.features_of(self.vectors[role], progress, self.vectors[role].name)
 
     def options(self, role: str) -> TableOptions:
         setup = self.setup

@@ -13,7 +13,7 @@ from ...plugin.totals.table import Table
 from ...plugin.totals.weight_edits import WeightEdits
 
 VERSION = 1
-LAYERS = ("regions", "totals", "aliases", "proxy", "matrix", "other")
+LAYERS = ("regions", "totals", "aliases", "proxy", "grid_layer", "matrix", "other")
 """The fields of `Setup` that hold a layer's id."""
 
 
@@ -33,6 +33,7 @@ class Setup:
     encoding: str = ""
     decimal: str = ""
     proxy: str = ""
+    proxy_field: str = ""
     proxy_band: int = 1
     proxy_kind: str = "count"
     proxy_on_land: bool = False
@@ -40,6 +41,7 @@ class Setup:
     crs: str = WGS84
     extent: tuple[float, ...] = ()
     grid_name: str = ""
+    grid_layer: str = ""
     matrix: str = ""
     """A matrix to open in place of the computed one."""
     other: str = ""
@@ -90,7 +92,8 @@ def from_text(text: str) -> State:
 
 
 def _state(stored: Any) -> State:
-    given = {k: tuple(v) if isinstance(v, list) else v for k, v in dict(stored["setup"]).items()}
+    given: dict[str, Any] = dict(stored["setup"])
+    given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
     setup = Setup(**given)
     wrong = [f.name for f in fields(Setup) if not _like(getattr(setup, f.name), f.default)]
     if not wrong:

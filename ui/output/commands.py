@@ -16,7 +16,7 @@ from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
 from ..model.document import Document
 from ..model.inputs import Inputs
-from .files import kept_regions, kept_table, lasting_folder
+from .files import kept_layer, kept_table, lasting_folder
 
 _TABLES = {"totals": "TOTALS", "aliases": "ALIASES", "matrix": "INPUT"}
 
@@ -53,7 +53,7 @@ def make_call(document: Document) -> Call:
     found: dict[str, Any] = {}
     if not setup.matrix:
         regions = inputs.vectors["regions"]
-        found["INPUT"] = regions.uri or kept_regions(folder, regions)
+        found["INPUT"] = regions.uri or kept_layer(folder, "regions", regions)
         found["KEY"] = document.key
     for role, name in _TABLES.items():
         source = inputs.vectors.get(role)
@@ -74,9 +74,13 @@ def make_call(document: Document) -> Call:
         "ENCODING": setup.encoding,
         "DECIMAL": setup.decimal,
     }
-    proxy = inputs.proxy
-    # A CRS or nodata value that was set on the layer is known only to the project.
-    needs_project = bool(proxy and (proxy.source.crs or proxy.source.missing))
+    proxy, template = inputs.proxy, inputs.grid_file
+    # A CRS or nodata value that was set on a layer is known only to the project.
+    rasters = filter(None, (proxy.source if proxy else None, template))
+    needs_project = any(raster.crs or raster.missing for raster in rasters)
+    if features := inputs.vectors.get("proxy"):
+        found["PROXY_FEATURES"] = features.uri or kept_layer(folder, "proxy", features)
+        found["PROXY_FIELD"] = setup.proxy_field
     if proxy is not None:
         found["PROXY"] = setup.proxy if needs_project else proxy.source.path
         found |= {
@@ -84,7 +88,9 @@ def make_call(document: Document) -> Call:
             "PROXY_KIND": setup.proxy_kind,
             "PROXY_ON_LAND": setup.proxy_on_land,
         }
-    if setup.grid_name and not setup.matrix:
+    if template is not None:
+        found["GRID_FILE"] = setup.grid_layer if needs_project else template.path
+    elif setup.grid_name and not setup.matrix:
         found["GRID_NAME"] = setup.grid_name
     elif not setup.matrix:
         found |= {
@@ -109,7 +115,7 @@ def check_portable(call: Call) -> None:
     if call.needs_project and not QgsProject.instance().absoluteFilePath():
         raise EmisGridError(
             tr(
-                "The proxy layer has a CRS or nodata value that only this project knows. Save the "
+                "A raster layer has a CRS or nodata value that only this project knows. Save the "
                 "project first, so that the command can name it."
             )
         )

@@ -57,7 +57,7 @@ def kept_table(folder: Path, name: str, table: Table, comma: bool = False) -> st
     return _kept(folder, f"{name}.csv", lambda path: write_table(path, table.columns, rows))
 
 
-def kept_regions(folder: Path, source: Snapshot) -> str:
+def kept_layer(folder: Path, name: str, source: Snapshot) -> str:
     features = list(source.getFeatures(QgsFeatureRequest()))
 
     def write(path: Path) -> None:
@@ -76,4 +76,4 @@ def kept_regions(folder: Path, source: Snapshot) -> str:
 
     labels = source.sourceCrs().toWkt(), source.fields().names()
     parts = [(bytes(f.geometry().asWkb()), [str(v) for v in f.attributes()]) for f in features]
-    return _kept(folder, "regions.gpkg", write, repr((labels, parts)).encode())
+    return _kept(folder, f"{name}.gpkg", write, repr((labels, parts)).encode())

@@ -7,11 +7,11 @@ from typing import Any
 
 from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
-from ...plugin.inventory.job import RasterChoice
+from ...plugin.formats.rasters import RasterSource
 from ...plugin.inventory.recipe_writer import write_recipe
 from ..model.document import Document
-from ..model.inputs import Inputs, Snapshot
-from .files import kept_regions, kept_table
+from ..model.inputs import Inputs
+from .files import kept_layer, kept_table
 
 
 def save_recipe(document: Document, path: Path) -> None:
@@ -25,8 +25,7 @@ def save_recipe(document: Document, path: Path) -> None:
             )
         )
     inputs = Inputs.of(setup)
-    proxy = inputs.proxy and _proxy(inputs.proxy)
-    grid = {"cell_size": setup.cell_size, "crs": setup.crs, "extent": setup.extent}
+    proxy, grid = _proxy(inputs, folder), _grid(inputs)
     totals = {
         **_table(inputs, "totals", folder),
         "key": setup.totals_key if setup.totals else "",
@@ -42,8 +41,8 @@ def save_recipe(document: Document, path: Path) -> None:
         weights = kept_table(folder, "weights", document.edits.table())
         source["weights"] = {"file": weights, "decimal": "point"}
     recipe = {
-        "regions": {**_regions(inputs.vectors["regions"], folder), "key": document.key},
-        "grid": {"name": setup.grid_name} if setup.grid_name else grid,
+        "regions": {**_layer(inputs, "regions", "file", folder), "key": document.key},
+        "grid": grid,
         "output": {"file": setup.output, "unit": setup.output_unit, "by_source": False},
         "sources": [source],
     }
@@ -57,11 +56,21 @@ def _fields_in_use(document: Document) -> list[str]:
     return [band.name for band in built.main.allocation.totals.bands]
 
 
-def _regions(source: Snapshot, folder: Path) -> dict[str, Any]:
+def _layer(inputs: Inputs, role: str, key: str, folder: Path) -> dict[str, Any]:
+    source = inputs.vectors[role]
     # A layer that is picked by its number or by its kind of geometry has no name to give.
     if source.uri and source.uri.count("|") == bool(source.part):
-        return {"file": source.file, "layer": source.part}
-    return {"file": kept_regions(folder, source)}
+        return {key: source.file, "layer": source.part}
+    return {key: kept_layer(folder, role, source)}
+
+
+def _grid(inputs: Inputs) -> dict[str, Any]:
+    setup = inputs.setup
+    if inputs.grid_file is not None:
+        return _raster(inputs.grid_file, not inputs.grid_file.crs)
+    if setup.grid_name:
+        return {"name": setup.grid_name}
+    return {"cell_size": setup.cell_size, "crs": setup.crs, "extent": setup.extent}
 
 
 def _table(inputs: Inputs, role: str, folder: Path) -> dict[str, Any]:
@@ -78,26 +87,29 @@ def _table(inputs: Inputs, role: str, folder: Path) -> dict[str, Any]:
     }
 
 
-def _proxy(proxy: RasterChoice) -> dict[str, Any]:
-    source = proxy.source
-    named = source.path != str(source.file) and not Path(source.path).exists()
-    if (
-        any(low != high for low, high in source.missing)
-        or not source.file.exists()
-        or (named and not source.path.upper().startswith("NETCDF:"))
-    ):
-        raise EmisGridError(
-            tr(
-                "A recipe cannot describe the proxy '{}': it is no plain file, or has a range of "
-                "nodata values. Export the layer as a GeoTIFF, and choose that."
-            ).format(source.file.name)
-        )
+def _proxy(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    if "proxy" in inputs.vectors:
+        return {**_layer(inputs, "proxy", "features", folder), "field": inputs.setup.proxy_field}
+    if inputs.proxy is None:
+        return {}
+    source = inputs.proxy.source
     return {
-        "file": source.file,
-        "variable": source.path.rpartition(":")[2] if named else "",
+        **_raster(source, all(low == high for low, high in source.missing)),
         "band": source.band if source.band > 1 else None,
-        "kind": "density" if proxy.density else "",
-        "on_land": proxy.on_land or None,
+        "kind": "density" if inputs.proxy.density else "",
+        "on_land": inputs.proxy.on_land or None,
         "crs": source.crs,
         "nodata": [low for low, _ in source.missing],
     }
+
+
+def _raster(source: RasterSource, describable: bool) -> dict[str, Any]:
+    named = not Path(source.path).exists()
+    if not describable or (named and not source.path.upper().startswith("NETCDF:")):
+        raise EmisGridError(
+            tr(
+                "A recipe cannot describe the raster '{}' as this project has it. Export the "
+                "layer as a GeoTIFF, and choose that under Set-up."
+            ).format(source.file.name)
+        )
+    return {"file": source.file, "variable": source.path.rpartition(":")[2] if named else ""}

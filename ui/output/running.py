@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -21,6 +22,7 @@ from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
 from ..guard import guarded
 from ..model.document import Document
+from ..model.tasks import start_task
 from .commands import Call, make_call
 
 
@@ -77,7 +79,6 @@ class Runner(QObject):
             algorithm, {**call.parameters, "OUTPUT": output}, context, feedback
         )
 
-        # The task does not own its context and feedback. This keeps them while it lives.
         @guarded
         def executed(ok: bool, results: dict[str, Any]) -> None:
             if not sip.isdeleted(self) and self._task is task:
@@ -90,7 +91,7 @@ class Runner(QObject):
         task.progressChanged.connect(self.progressed)
         self._document.told.emit("", False)
         self.progressed.emit(0)
-        QgsApplication.taskManager().addTask(task)
+        start_task(task, context, feedback)
 
     def _forget(self) -> QgsProcessingAlgRunnerTask | None:
         task, self._task = self._task, None
@@ -121,5 +122,8 @@ class Runner(QObject):
         project.layerTreeRoot().insertLayer(0, layer)
         self.loaded.emit()
         self._document.told.emit(
-            tr("The map is in the new layer '{}'.").format(layer.name()), False
+            tr("The map is in the new layer '{}', saved as {}.").format(
+                layer.name(), Path(path).name
+            ),
+            False,
         )

@@ -1,0 +1,152 @@
+"""Nothing is lost: not by saving, by a newer version, or by what happens during a run."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+from qgis.core import QgsFeature, QgsGeometry
+from running import ROOT, Map
+
+ENTRY = "emisgrid", "dock"
+
+
+def test_an_edit_marks_the_project_as_changed(peru, tmp_path):
+    peru.project.write(str(tmp_path / "p.qgz"))
+    peru.click("share")
+    peru.click("weight")
+    assert not peru.project.isDirty()
+    peru.weigh(-77, -7, "4")
+    assert peru.project.isDirty()
+    peru.project.write()
+    peru.click("undo")
+    assert peru.project.isDirty()
+
+
+def test_a_project_of_format_1_opens_whole(desktop, tmp_path):
+    """The fixture is never saved again. Its layers are the sample's, which have moved since."""
+    project = shutil.copy(ROOT / "tests" / "fixtures" / "dock_format_1.qgs", tmp_path)
+    assert desktop.project.read(project)
+    desktop.settle()
+    assert all(layer.isValid() for layer in desktop.project.mapLayers().values())
+    assert desktop.page.regions.currentText() == "Peru (PER)" and not desktop.message
+    assert desktop.texts() == [
+        ["5", "1", "1", "1"],
+        ["5", "4", "1", ""],
+        ["", "5", "3", "1"],
+        ["", "2", "4", "2"],
+    ]
+    assert desktop.page.sources.itemText(1) == "By eye (1985)"
+    assert desktop.run() == str(tmp_path / "peru.tif")
+    found = Map(tmp_path / "peru.tif")
+    assert found.units == ["Mt C/yr"] and found.values.sum() == pytest.approx(5.769 + 3.205)
+    desktop.enter(desktop.page.regions, "Ecuador")
+    assert desktop.value(-77, -2) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (json.dumps({"version": 2, "anything": "else"}), "newer version"),
+        ('{"version": 1, "setup"', "damaged"),
+        (json.dumps({"version": 1, "setup": {"cell_size": "big"}, "weights": []}), "damaged"),
+    ],
+)
+def test_state_that_cannot_be_read_is_kept(desktop, tmp_path, text, reason):
+    path = str(tmp_path / "p.qgs")
+    desktop.project.writeEntry(*ENTRY, text)
+    desktop.project.write(path)
+    desktop.project.read(path)
+    desktop.trigger("example_peru_ecuador")
+    assert desktop.dock.unreadable.isVisible() and reason in desktop.dock.unreadable.text()
+    desktop.project.write()
+    desktop.project.read(path)
+    assert desktop.project.readEntry(*ENTRY)[0] == text
+    desktop.click(desktop.dock.afresh_button)
+    desktop.trigger("example_peru_ecuador")
+    desktop.project.write()
+    names = desktop.project.entryList("emisgrid", "")
+    assert len(names) == 2 and text in [desktop.project.readEntry("emisgrid", n)[0] for n in names]
+
+
+def test_reloading_the_plugin_keeps_unsaved_edits(squares):
+    squares.weigh(0.5, 0.5, "5")
+    items = len(squares.canvas.scene().items())
+    squares.plugin.unload()
+    assert squares.dock is None and not squares.menu.actions() and not squares.canvas.mapTool()
+    assert len(squares.canvas.scene().items()) == items - 1
+    squares.load()
+    squares.settle()
+    assert squares.value(0.5, 0.5) == 5
+
+
+def test_a_removed_layer_is_named_and_the_weights_are_kept(peru):
+    peru.choose(proxy="Population")
+    peru.weigh(-77, -7, "4")
+    peru.project.removeMapLayer(peru.layer("Population"))
+    peru.settle()
+    assert "'Proxy' is no longer in the project" in peru.message
+    peru.choose(proxy="None: spread by area")
+    assert peru.value(-77, -7) == 4
+
+
+def test_the_matrix_follows_its_layer(squares):
+    layer = squares.layer("squares")
+    feature = QgsFeature(layer.fields())
+    feature.setAttributes(["C", 7])
+    feature.setGeometry(QgsGeometry.fromWkt("MULTIPOLYGON(((3 0, 4 0, 4 1, 3 1, 3 0)))"))
+    layer.startEditing()
+    layer.addFeature(feature)
+    squares.settle()
+    assert squares.preview.sum() == pytest.approx(137)
+    layer.rollBack()
+    squares.settle()
+    assert squares.preview.sum() == pytest.approx(130)
+
+
+def in_new_qgis(script):
+    """A crash, or what has been imported, shows only in a process of its own."""
+    start = (
+        f"import sys; sys.path += [{str(ROOT / 'tools')!r}, {str(ROOT / 'tests' / 'support')!r}]\n"
+        "import headless; headless.load_package(); app = headless.start_qgis(plugin=False)\n"
+        "from docking import Desktop\n"
+    )
+    done = subprocess.run([sys.executable, "-c", start + script], capture_output=True, text=True)
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    return done.stdout.split()
+
+
+def test_loading_imports_no_science():
+    loaded = in_new_qgis(
+        "before = set(sys.modules); desktop = Desktop(); print(*set(sys.modules) - before)\n"
+        "desktop.quit()"
+    )
+    assert "emisgrid.ui.plugin" in loaded and "emisgrid.ui.dock" not in loaded
+    assert not {"shapely", "pyproj", "rasterio", "emisgrid.plugin.core.grid"} & set(loaded)
+
+
+def test_interruptions_are_harmless():
+    script = """
+import gc
+app.messageLog().messageReceived.connect(lambda text, tag: tag == "EmisGrid" and print("fault"))
+d = Desktop()
+for start in (lambda: d.document.build(), lambda: d.click(d.dock.run_button)):
+    for interrupt in (d.project.removeAllMapLayers, d.project.clear, lambda: d.plugin.unload()):
+        d.trigger("example_peru_ecuador")
+        d.document.change(cell_size=0.02, proxy=d.layer("Population").id())
+        d.document.cancel()
+        start()
+        d.until(lambda: d.dock.progress.value() > 0)
+        print(bool(app.taskManager().countActiveTasks()))
+        interrupt()
+        gc.collect()
+        d.drain()
+        d.plugin.unload()
+        d.project.clear()
+        d.load()
+d.trigger("example_peru_ecuador")
+print(round(d.preview.sum()))
+d.quit()
+"""
+    assert in_new_qgis(script) == ["True"] * 6 + ["8974"]
