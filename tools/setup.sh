@@ -2,7 +2,7 @@
 # Installs what is missing on Debian or Ubuntu, from the lists in requirements/.
 #
 #   setup.sh demo        QGIS and its libraries, and .venv on top of them
-#   setup.sh test        the same, and the test and lint tools
+#   setup.sh test        the same, the test and lint tools, and other versions in .venv/side
 #   setup.sh benchmark   the same, and the peers in .venv-benchmark
 #   setup.sh ltr         what building a Debian root takes
 set -euo pipefail
@@ -85,9 +85,57 @@ set_up() {
     for group; do pip_install "$VENV" "$group" distribution_pins; done
 }
 
+# side NAME LIST COMMAND...: has the command fill .venv/side/NAME afresh whenever the list changes.
+# Only the tests of installing look there, each in a process of its own.
+side() {
+    local folder=$VENV/side/$1 installed=$VENV/.installed-side-$1
+    cmp -s "$2" "$installed" && return
+    echo "setup: filling $folder from $2"
+    rm -rf "$folder"
+    mkdir -p "$folder"
+    "${@:3}" "$folder" "$2"
+    cp "$2" "$installed"
+}
+
+pip() {
+    "$1" -m pip --quiet --disable-pip-version-check "${@:2}"
+}
+
+packages() {
+    pip "$VENV/bin/python" install --no-deps --no-compile --target "$1" --requirement "$2"
+}
+
+newest_wheels() {
+    pip "$VENV/bin/python" download --prefer-binary --dest "$1" . hatchling
+}
+
+# oldest_venv PYTHON FOLDER LIST
+oldest_venv() {
+    "$1" -m venv "$2"
+    pip "$2/bin/python" install --only-binary :all: --requirement "$3"
+}
+
+set_up_sides() {
+    side pyproj requirements/side-pyproj.txt packages
+    side qt6 requirements/side-qt6.txt packages
+    side wheels pyproject.toml newest_wheels
+    # The oldest libraries have wheels for this kind of processor only.
+    [[ $(uname -m) == x86_64 ]] || return 0
+    local python
+    for python in python3.9 "${PYENV_ROOT:-${HOME:-}/.pyenv}"/versions/3.9.*/bin/python; do
+        if "$python" -c 'import ensurepip' 2>/dev/null; then
+            side oldest requirements/side-oldest.txt oldest_venv "$python"
+            return
+        fi
+    done
+}
+
 case ${1:-} in
 demo) set_up demo ;;
-test) set_up demo test ;;
+test)
+    set_up demo test
+    set_up_sides
+    ;;
 benchmark)
     set_up demo test
     make_venv .venv-benchmark
