@@ -20,7 +20,7 @@ from .matrix import BLOCK_CELLS, Proxy, row_blocks
 from .progress import Progress, silent, stage
 from .regrid_weights import AlignedWeights, MatrixWeights, TracedWeights, Weights, has_rim, strips
 
-_ROUNDING = 1e-12  # of the gross mass; less than this has not left the grid
+_ROUNDING = 1e-10  # of the gross mass; less than this has not left the grid
 
 
 class Mass(NamedTuple):

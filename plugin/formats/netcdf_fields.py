@@ -36,6 +36,7 @@ from .netcdf_axes import (
     read_periods,
     text,
 )
+from .netcdf_length import check_length
 from .rasters import RasterSource, _one_at_a_time
 
 _FILL = 9e19
@@ -72,39 +73,11 @@ def open_netcdf(path: Path) -> Iterator[Any]:
         dataset = library.Dataset(str(path))
     try:
         with reading(path):
-            _check_length(dataset, path)
+            check_length(path)
         yield dataset
     finally:
         with reading(path):
             dataset.close()
-
-
-def _check_length(dataset: Any, path: Path) -> None:
-    """The library gives zeros for what a truncated classic file lacks."""
-    if not dataset.data_model.startswith("NETCDF3"):
-        return
-    wide = dataset.data_model == "NETCDF3_64BIT_DATA"
-    count, offset = 8 if wide else 4, 4 if dataset.data_model == "NETCDF3_CLASSIC" else 8
-
-    def padded(size: int) -> int:
-        return -(-size // 4) * 4
-
-    def attributes(holder: Any) -> int:
-        values = {key: holder.getncattr(key) for key in holder.ncattrs()}
-        sizes = (len(v) if isinstance(v, str) else np.asarray(v).nbytes for v in values.values())
-        entries = (2 * count + 4 + padded(len(k)) + padded(n) for k, n in zip(values, sizes))
-        return 4 + count + sum(entries)
-
-    least = 12 + 3 * count + attributes(dataset)
-    least += sum(2 * count + padded(len(name)) for name in dataset.dimensions)
-    for name, variable in dataset.variables.items():
-        least += (3 + variable.ndim) * count + padded(len(name)) + attributes(variable) + 4 + offset
-        least += int(variable.size) * variable.dtype.itemsize
-    if (size := path.stat().st_size) < least:
-        raise EmisGridError(
-            f"'{path.name}' ends at byte {size:,}, but its header promises at least {least:,}. "
-            "It is truncated: fetch or write it again."
-        )
 
 
 def is_hemco(dataset: Any) -> bool:

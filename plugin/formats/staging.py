@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import TracebackType
@@ -13,15 +14,22 @@ from types import TracebackType
 from ..core.errors import EmisGridError
 
 # What GDAL, SQLite and QGIS keep beside a file, and would misapply to a new file of that name.
-_STALE = (".aux.xml", ".ovr", "-wal", "-shm")
+_STALE = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")
+_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+_PARTIAL = ".emisgrid-partial-"
 
 
 class Staging:
     """Files are written in a hidden folder beside their destination and moved there on success."""
 
-    def __init__(self, inputs: Iterable[Path] = ()) -> None:
+    def __init__(
+        self, inputs: Iterable[Path] = (), edited: Mapping[Path, str] | None = None
+    ) -> None:
+        """`edited` names the layers that are in edit mode, by their files."""
         self.inputs = list(inputs)
         """Files that no output may replace."""
+        self.published: list[Path] = []
+        self._edited = edited or {}
         self._folders: dict[Path, Path] = {}
 
     def reserve(self, destination: Path) -> Path:
@@ -29,18 +37,26 @@ class Staging:
         destination = destination.resolve()
         if destination in self._folders:
             raise EmisGridError(f"Two outputs are both '{destination}'. Give each its own file.")
-        if destination.is_dir():
-            raise EmisGridError(f"The output '{destination}' is a folder. Give a file name.")
-        self._spare_inputs(destination)
         with writing(destination):
+            self._check_replaceable(destination)
             destination.parent.mkdir(parents=True, exist_ok=True)
-            folder = Path(tempfile.mkdtemp(prefix=".emisgrid-partial-", dir=destination.parent))
+            folder = Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=destination.parent))
         self._folders[destination] = folder
         return folder / destination.name
 
-    def _spare_inputs(self, output: Path) -> None:
-        if output.exists() and any(p.exists() and p.samefile(output) for p in self.inputs):
+    def _check_replaceable(self, output: Path) -> None:
+        if output.is_dir():
+            raise EmisGridError(f"The output '{output}' is a folder. Give a file name.")
+        if not output.exists():
+            return
+        if any(_is_part(output, file) for file in self.inputs):
             raise EmisGridError(f"The output '{output}' is also an input. Choose another name.")
+        for file, layer in self._edited.items():
+            if _is_part(output, file):
+                raise EmisGridError(
+                    f"The output '{output}' is being edited as the layer '{layer}'. Stop editing "
+                    "it, or choose another name."
+                )
 
     def __enter__(self) -> Staging:
         return self
@@ -51,6 +67,10 @@ class Staging:
         try:
             if kind is None:
                 self._publish()
+            elif isinstance(error, EmisGridError):
+                error.args = (re.sub(rf"{re.escape(_PARTIAL)}\w+[/\\]", "", str(error)),)
+            elif isinstance(error, OSError) and isinstance(error.filename, str):
+                raise _unreadable(error) from None
         finally:
             for folder in self._folders.values():
                 shutil.rmtree(folder, ignore_errors=True)
@@ -70,8 +90,8 @@ class Staging:
                     aside = Path(tempfile.mkdtemp(dir=folder))
                     names = {file.name for file in made}
                     for name in names:  # a format may write further files beside its own
-                        self._spare_inputs(destination.parent / name)
-                    for name in names | {name + end for name in names for end in _STALE}:
+                        self._check_replaceable(destination.parent / name)
+                    for name in names.union(*map(_sidecars, names)):
                         if (destination.parent / name).is_file():
                             move(destination.parent / name, aside / name)
                     for file in made:
@@ -80,11 +100,32 @@ class Staging:
             for source, target in reversed(moved):
                 target.replace(source)
             raise
+        self.published = [target for source, target in moved if final_path(source) != source]
+
+
+def _sidecars(name: str) -> list[str]:
+    path = Path(name)
+    parts = _SHAPEFILE if path.suffix.lower() == ".shp" else ()
+    return [*(name + end for end in _STALE), *(path.stem + end for end in parts)]
+
+
+def _is_part(output: Path, file: Path) -> bool:
+    """Whether the output, which exists, is that file or belongs to it."""
+    parts = (file.parent / name for name in (file.name, *_sidecars(file.name)))
+    return any(os.path.isfile(part) and part.samefile(output) for part in parts)  # noqa: PTH113
+
+
+def _unreadable(error: OSError) -> EmisGridError:
+    """Readers word what they expect. A file can still go between any two of their steps."""
+    return EmisGridError(
+        f"'{error.filename}' cannot be read: {error.strerror}. Check that it is still there, and "
+        "that you may read it."
+    )
 
 
 def final_path(path: Path) -> Path:
     """Where a file that may be staged will end up."""
-    staged = path.parent.name.startswith(".emisgrid-partial-")
+    staged = path.parent.name.startswith(_PARTIAL)
     return path.parent.parent / path.name if staged else path
 
 

@@ -2,13 +2,12 @@
 
 import csv
 import hashlib
-import json
-import subprocess
 import sys
 
 import netCDF4
 import numpy as np
 import pytest
+from field_files import cf_faults
 from hypothesis import given
 from hypothesis import strategies as st
 from osgeo import gdal
@@ -22,17 +21,6 @@ from emisgrid.plugin.formats.cf import AltitudeAxis, CfWriter, TimeAxis, Variabl
 from emisgrid.plugin.inventory.recipe_writer import recipe_text
 
 toml = __import__("tomllib" if sys.version_info >= (3, 11) else "tomli")
-
-
-def cf_faults(path):
-    """What the IOOS compliance checker holds against a file, at its normal level."""
-    checker = "import sys, runpy; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
-    script = f"{sys.prefix}/bin/compliance-checker"
-    command = [sys.executable, "-c", checker, script, "-t", "cf:1.8", "-f", "json", "-o", "-", path]
-    found = json.loads(subprocess.run(command, capture_output=True, text=True).stdout)["cf:1.8"]
-    assert found["scored_points"] > 50
-    checks = found["high_priorities"] + found["medium_priorities"]
-    return [message for check in checks for message in check["msgs"]]
 
 
 def test_the_papers_fuel_becomes_its_totals_and_a_map(tmp_path, raster_library):

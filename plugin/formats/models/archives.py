@@ -44,7 +44,7 @@ _DAMAGED = (
     ValueError,
 )
 _ASIDE = re.compile(
-    r"(^|/)(__MACOSX/|\.)|read_?me|\.(pdf|docx?|html?|png|jpg|gif|prj|xml|rc)$", re.I
+    r"(^|/)(__MACOSX/|\.[^/]*$)|read_?me|\.(pdf|docx?|html?|png|jpg|gif|prj|xml|rc)$", re.I
 )
 
 
