@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 from .core.errors import Cancelled, EmisGridError
 from .core.progress import Progress
+from .formats.libraries import require_essentials
 from .inventory.examples import example_names, write_example
 
 _BAR = 30
@@ -75,6 +76,7 @@ class Bars:
 
 
 def _run(options: argparse.Namespace) -> None:
+    require_essentials("run a recipe")
     from .inventory.running import engine_for, load_recipe, run_to_files
 
     recipe, bars = load_recipe(options.recipe), Bars(None if options.quiet else sys.stderr)
@@ -120,7 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (EmisGridError, MemoryError) as error:
         cure = "There is not enough memory. Use a larger cell_size or a smaller extent."
         message = cure if isinstance(error, MemoryError) else str(error)
-        print("Error:", message.replace(" Then restart QGIS.", ""), file=sys.stderr)
+        print("Error:", message, file=sys.stderr)
         return 1
     finally:
         signal.signal(signal.SIGTERM, before)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.errors import Cancelled, EmisGridError
+from . import open_layers
 
 if TYPE_CHECKING:
     from .run import Run
@@ -43,6 +44,9 @@ class Algorithm(QgsProcessingAlgorithm):
     GROUP = ""
     HELP = ""
     """Paragraphs of HTML, the first of them one sentence on what the algorithm does."""
+
+    _edited: Mapping[Path, str] | None = None
+    _published: Sequence[Path] = ()
 
     def definitions(
         self,
@@ -107,6 +111,21 @@ class Algorithm(QgsProcessingAlgorithm):
                 ) + cure
         return True, ""
 
+    def prepareAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> bool:
+        self._edited = open_layers.being_edited()
+        return True
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
+        open_layers.reopen(self._published)
+        return {}
+
     def processAlgorithm(
         self,
         parameters: dict[str, Any],
@@ -114,14 +133,15 @@ class Algorithm(QgsProcessingAlgorithm):
         feedback: QgsProcessingFeedback,
     ) -> dict[str, Any]:
         try:
-            from ..formats.libraries import require
+            from ..formats.libraries import require_essentials
 
-            for library in ("numpy", "shapely", "pyproj"):
-                require(library, "run EmisGrid")
+            require_essentials("run EmisGrid")
             from .run import Run
 
-            with Run(self, parameters, context, feedback or QgsProcessingFeedback()) as run:
+            feedback = feedback or QgsProcessingFeedback()
+            with Run(self, parameters, context, feedback, self._edited) as run:
                 self.execute(run)
+            self._published = run.staging.published
             return run.results
         except Cancelled:
             context.setLayersToLoadOnCompletion({})

@@ -10,6 +10,7 @@ import numpy as np
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
+    QgsDataProvider,
     QgsFeatureRequest,
     QgsFeatureSource,
     QgsGeometry,
@@ -30,6 +31,7 @@ from ..formats.rasters import RasterSource
 from ..formats.tables import TableOptions, is_table_file, read_table
 from ..totals.table import Table, cell_text
 from .base import RESOURCES
+from .open_layers import layer_file
 
 
 def world_countries() -> str:
@@ -59,12 +61,15 @@ def qgis_crs(crs: str) -> QgsCoordinateReferenceSystem:
     )
 
 
-def layer_file(layer: QgsMapLayer) -> Path | None:
-    """The file that a layer reads, if any."""
-    path = (
-        QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path")
-    )
-    return Path(path) if path else None
+def table_name(layer: QgsMapLayer) -> str:
+    """That of the table which a layer reads from a GeoPackage, even if its source names none."""
+    if layer.providerType() != "ogr" or layer.dataProvider().storageType() != "GPKG":
+        return ""
+    parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
+    if isinstance(parts.get("layerName"), str):
+        return str(parts["layerName"])
+    first = layer.dataProvider().subLayers()[:1]
+    return "".join(entry.split(QgsDataProvider.sublayerSeparator())[1] for entry in first)
 
 
 def _plain(value: Any) -> Any:

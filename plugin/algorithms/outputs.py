@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Callable
 
 from qgis.core import (
+    QgsDataSourceUri,
     QgsFeature,
     QgsFeatureSink,
     QgsField,
@@ -184,21 +185,22 @@ class TableOutput(Output):
         self, columns: Mapping[str, type], rows: Iterable[Sequence[Any]], crs: str = ""
     ) -> None:
         """With a `crs`, each row is drawn as the box in its columns west, south, east and north."""
-        run = self._run
         if self._is_file() and self.path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
-            try:
-                write_table(self.path, list(columns), rows)
-                return
-            except EmisGridError as error:
-                error.args = (str(error).replace(str(self.path), self.destination),)
-                raise
+            write_table(self.path, list(columns), rows)
+            return
         fields = QgsFields()
         for name, kind in columns.items():
             fields.append(QgsField(name, _TYPES[kind]))
         shape = QgsWkbTypes.Type.Polygon if crs else QgsWkbTypes.Type.NoGeometry
-        reference = qgis_crs(crs)
         features = _features(fields, rows, list(columns).index("west") if crs else None)
+        self._store(fields, shape, crs, features)
+
+    def _store(
+        self, fields: QgsFields, shape: Any, crs: str, features: Iterable[QgsFeature]
+    ) -> None:
+        run, reference = self._run, qgis_crs(crs)
         if self._elsewhere:
+            self._spare_input_tables()
             # Rows are made first, so that cancelling leaves no half-filled table in a database.
             made = (
                 list(features)
@@ -229,6 +231,17 @@ class TableOutput(Output):
             # The last rows reach the disk as the file closes, and a failure then is not reported.
             if QgsVectorLayer(str(self.path), "", "ogr").featureCount() != count:
                 raise OSError("only part of it was stored")
+
+    def _spare_input_tables(self) -> None:
+        """A new table may go into an input's GeoPackage, but not in the place of the input."""
+        if not self.destination.startswith("ogr:"):
+            return
+        uri = QgsDataSourceUri(self.destination.removeprefix("ogr:"))
+        if (Path(uri.database()).resolve(), uri.table().casefold()) in self._run.tables_read:
+            raise EmisGridError(
+                f"The table '{uri.table()}' of '{uri.database()}' is also an input. Choose "
+                "another name."
+            )
 
 
 def _features(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
@@ -34,6 +34,7 @@ from ..formats.tables import TableOptions, is_table_file, read_table
 from ..inventory.job import GridChoice, RasterChoice, TotalsChoice
 from ..totals.table import Table
 from . import layers
+from .open_layers import layer_file
 
 
 class Run:
@@ -45,6 +46,7 @@ class Run:
         parameters: dict[str, Any],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
+        edited: Mapping[Path, str] | None = None,
     ) -> None:
         self.algorithm, self.parameters, self.context, self.feedback = (
             algorithm,
@@ -52,7 +54,9 @@ class Run:
             context,
             feedback,
         )
-        self.staging = Staging()
+        self.staging = Staging(edited=edited)
+        self.tables_read: set[tuple[Path, str]] = set()
+        """The file and table, in lower case, of each layer that is an input."""
         self.results: dict[str, Any] = {}
 
     def __enter__(self) -> Run:
@@ -150,8 +154,9 @@ class Run:
             if isinstance(value, QgsMapLayer)
             else QgsProcessingUtils.mapLayerFromString(str(value), self.context, load)
         )
-        if layer is not None and (path := layers.layer_file(layer)):
+        if layer is not None and (path := layer_file(layer)):
             self.staging.inputs.append(path)
+            self.tables_read.add((path.resolve(), layers.table_name(layer).casefold()))
         return layer
 
     def _source(self, name: str) -> tuple[QgsProcessingFeatureSource, str]:

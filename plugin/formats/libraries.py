@@ -24,10 +24,18 @@ def require(module_name: str, purpose: str) -> ModuleType:
         library = module_name.partition(".")[0]
         absent = isinstance(error, ModuleNotFoundError) and error.name in (library, module_name)
         state = "is not installed" if absent else f"does not load ({error})"
+        in_desktop = getattr(sys.modules.get("qgis.utils"), "iface", None) is not None
+        restart = " Then restart QGIS." if in_desktop else ""
         raise EmisGridError(
             f"The Python library {library} is needed to {purpose}, but it {state}. "
-            f"{install_line(library, platform())} Then restart QGIS."
+            f"{install_line(library, platform())}{restart}"
         ) from error
+
+
+def require_essentials(purpose: str) -> None:
+    """Call it before importing the core, which takes these for granted."""
+    for library in ("numpy", "shapely", "pyproj"):
+        require(library, purpose)
 
 
 def platform() -> str:
@@ -49,13 +57,23 @@ def install_line(library: str, platform: str) -> str:
     """A sentence with the command that installs the library."""
     pip = _PIP.get(library, library)
     lower = library.lower()
-    bundle = sys.executable.partition(".app/")[0]
+    flatpak = os.environ.get("FLATPAK_ID", "org.qgis.qgis")
     place, command = {
         "conda": ("a terminal", f"conda install -c conda-forge {_CONDA.get(library, lower)}"),
-        "flatpak": ("a terminal", f"flatpak run --command=pip3 org.qgis.qgis install --user {pip}"),
+        "flatpak": ("a terminal", f"flatpak run --command=pip3 {flatpak} install --user {pip}"),
         "osgeo4w": ("the OSGeo4W Shell", f"python -m pip install {pip}"),
-        "macos": ("Terminal", f'"{bundle}.app/Contents/MacOS/bin/python3" -m pip install {pip}'),
+        "macos": ("Terminal", f"{_python()} -m pip install {pip}"),
         "debian": ("a terminal", f"sudo apt install python3-{_DEBIAN.get(library, lower)}"),
-        "pip": ("a terminal", f"python3 -m pip install {pip}"),
+        "pip": ("a terminal", f"{_python()} -m pip install {pip}"),
     }[platform]
     return f"Run `{command}` in {place}."
+
+
+def _python() -> str:
+    """This interpreter, as a command. Within QGIS, `sys.executable` may be QGIS itself."""
+    running = Path(sys.executable or "python3")
+    found = running
+    if not running.name.lower().startswith("python"):
+        beside = (running.parent / name for name in ("bin/python3", "python3", "python"))
+        found = next(filter(Path.is_file, beside), Path("python3"))
+    return f'"{found}"' if " " in str(found) else str(found)

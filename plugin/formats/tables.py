@@ -17,6 +17,7 @@ from ..totals.table import Table, cell_text
 from . import limits
 from .delimited import SEPARATORS, decode, guard_text, split_rows, write_delimited
 from .headers import HEAD_ROWS, find_table
+from .staging import writing
 from .workbooks import Workbook, write_workbook
 
 __all__ = ["TableOptions", "guard_text", "is_table_file", "read_table", "write_table"]
@@ -75,17 +76,13 @@ def write_table(
     """Write a .csv, .tsv or .xlsx file in which text stays text. None and NaN are left empty."""
     path = Path(path)
     suffix = path.suffix.lower()
-    try:
+    with writing(path):
         if suffix == ".xlsx":
             write_workbook(path, columns, rows)
         elif suffix in (".csv", ".tsv"):
             write_delimited(path, columns, rows, "," if suffix == ".csv" else "\t")
         else:
             raise EmisGridError(f"Cannot write {path.name}. End its name in .csv, .tsv or .xlsx.")
-    except OSError as error:
-        raise EmisGridError(
-            f"Cannot write {path}: {error.strerror or error}. Choose another place."
-        ) from error
 
 
 def _choice(text: str | None) -> str:

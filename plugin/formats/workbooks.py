@@ -130,7 +130,7 @@ def write_workbook(path: Path, columns: Sequence[str], rows: Iterable[Sequence[A
     rows = list(islice(rows, limits.SHEET_ROWS))
     if len(rows) == limits.SHEET_ROWS:
         raise EmisGridError(f"{path.name}: a sheet cannot hold this many rows. Write a .csv file.")
-    with path.open("wb") as file:
+    with io.BytesIO() as file:  # openpyxl cannot tidy up after a failure to write
         book = openpyxl.Workbook(write_only=True)
         sheet = book.create_sheet("Table")
 
@@ -145,3 +145,4 @@ def write_workbook(path: Path, columns: Sequence[str], rows: Iterable[Sequence[A
         for row in chain([columns], rows):
             sheet.append([cell(value) for value in row])
         book.save(file)
+        path.write_bytes(file.getvalue())

@@ -1,0 +1,26 @@
+import pytest
+
+
+@pytest.fixture(scope="session")
+def inputs(tmp_path_factory, qgis):
+    """The folder with the inputs of all jobs."""
+    from jobs import AWKWARD, make_inputs
+
+    return make_inputs(tmp_path_factory.mktemp("jobs") / AWKWARD)
+
+
+@pytest.fixture(scope="session")
+def sound(inputs, tmp_path_factory):
+    """For a job, its files when nothing goes wrong, and how often it looks for a cancel."""
+    from jobs import AWKWARD, Watcher
+
+    known = {}
+
+    def of(job):
+        if str(job) not in known:
+            folder, watcher = tmp_path_factory.mktemp("sound") / AWKWARD, Watcher()
+            assert job.run(inputs, folder, watcher) == ""
+            known[str(job)] = folder, watcher.looks
+        return known[str(job)]
+
+    return of
