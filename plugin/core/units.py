@@ -40,11 +40,12 @@ _PERIODS = {
 _PREFIXES = {"": "", "micro": "u", "milli": "m", "kilo": "k", "mega": "M", "giga": "G"}
 _PREFIXES |= {"tera": "T", "peta": "P"}
 _MULTIPLES = {"thousand": 3, "ths": 3, "million": 6, "mio": 6, "billion": 9}
+_MULTIPLES |= {"thnd": 3, "tsd": 3, "mln": 6, "millionen": 6}
 _WORDS = [
     (r"ug/m3 m/s", "ug/m2/s"),  # WRF-Chem's spelling
     (r"\bshort tons?\b", "short_ton"),
     (r"\bmetric (ton|tonne)s?\b|\btonnen\b|\btoneladas\b", "t"),
-    (r"\bmmt", "Mt "),
+    (r"\bmmt(onnes?)?", "Mt "),
     (r"\b(ktons?|ktonnes?|kilotons?|kt)\b", "kt"),
     (r"\b(megatons?)\b", "Mt"),
     (r"\b(gigatons?)\b", "Gt"),

@@ -161,7 +161,21 @@ def _below_header(head: list[_Line], at: int) -> tuple[int, _Line | None]:
         elif not _is_remark(line) or len(head[at].cells) == 1:
             break
         start += 1
+    if at + 1 < start < len(head) and head[start - 1] is not units and _heads_section(head, start):
+        start -= 1
     return start, units
+
+
+def _heads_section(head: list[_Line], start: int) -> bool:
+    """Whether the remark above the data is the first of several headings over the same regions."""
+    above = head[start - 1]
+    if len(above.cells) > 1 or above.is_note:
+        return False
+    (j,) = above.cells
+    return any(
+        line.cells.keys() == {j} and j in below.cells and below.cells[j] == head[start].cells.get(j)
+        for line, below in zip(head[start:], head[start + 1 :])
+    )
 
 
 def _is_units_row(line: _Line, numeric: set[int]) -> bool:
@@ -256,6 +270,7 @@ def _names(
     names = [
         " ".join((header.cells.get(j) or over.get(j, f"column {j + 1}")).split()) for j in used
     ]
+    names[0] = re.sub(r"^# ?(\w+: )?(?=\w)", "", names[0])  # a header within a comment
     groups: list[str] = []
     for j in used:  # a merged cell spans the columns to its right
         groups.append(over.get(j, groups[-1] if groups else ""))

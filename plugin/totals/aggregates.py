@@ -11,7 +11,8 @@ _CODES = frozenset(
     # The World Bank's and Eurostat's groups, and PRIMAP's.
     "afe afw arb ceb css eap ear eas eca ecs emu euu fcs hic hpc ibd ibt ida idb idx inx lac lcn "  # noqa: SIM905
     "ldc lic lmc lmy lte mea mic mna nac oed oss pre pss pst sas ssa ssf sst tea tec tla tmn tsa "
-    "tss umc wld ea eua annexi nonannexi aosis basic umbrella earth".split()
+    "tss umc wld ea eua annexi nonannexi aosis basic umbrella earth "
+    "oecde oecdam oecdao".split()
 )
 _COMPASS = (
     r"(north|south|east|west)(ern)?|central|middle|sub saharan|latin|[nsew]|tropical|developing"
@@ -30,7 +31,8 @@ _GROUP = re.compile(
     r"|euro ?(area|zone)|european economic area|countries|economies|small states|developing states"
     r"|parties|demographic dividend|fragile and conflict|not classified"
     r"|commonwealth of independent)\b"
-    r"|^(eu|ea|eea) ?(\d\d|$)|^eu |^owid (wrl|afr|asi|eur|eu27|nam|sam|oce|[hl]ic|[lu]mc)$"
+    r"|^(eu|ea|eea) ?(\d\d|$)|^eu |^r(5|10) ?[a-z]|^persian gulf\b"
+    r"|^owid (wrl|afr|asi|eur|eu27|nam|sam|oce|[hl]ic|[lu]mc)$"
     r"|^(all|sum|all (regions|states|provinces)|australia and new zealand region)$"
 )
 _REMAINDER = re.compile(

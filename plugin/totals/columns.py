@@ -19,6 +19,7 @@ _NOT_AN_AMOUNT = re.compile(
     r"\b(per (?!year|yr|annum)|share|percent|prct|pct|growth|change|cumulative|intensity|rank"
     r"|pop|population|gdp|area|length|perimeter)"
 )
+_SHORT_YEAR = re.compile(r"(?:(emissions?)|y|yr|fy|year)[ _]?(\d\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,10 @@ def value_columns(
         else:
             chosen += _for_year(layout, series, year, all_years)
     if not names:
-        obvious = _obvious_series(layout, every)
+        dated = [c for c in every if c.year and year in (None, c.year) and _is_amount(c.series)]
+        dated = dated if year or len(dated) > 2 else []
+        named = [c for c in every if words.VALUE.fullmatch(fold(c.series))]
+        obvious = _obvious_series(layout, [*dated, *named] if dated else every)
         chosen = _for_year(layout, [c for c in every if c.series == obvious], year, all_years)
     return list(dict.fromkeys(chosen))
 
@@ -65,8 +69,20 @@ def names_columns(layout: Layout, name: str) -> bool:
 
 
 def _described(layout: Layout, column: str) -> ValueColumn:
-    found = None if layout.year else year_in(column)
+    found = None if layout.year else year_in(column) or _short_year(layout, column)
     return ValueColumn(column, found[1], found[0]) if found else ValueColumn(column, column)
+
+
+def _short_year(layout: Layout, column: str) -> tuple[int, str] | None:
+    """The year of `emissions96` in a run of such columns."""
+    found = _SHORT_YEAR.fullmatch(column)
+    if not found or sum(map(bool, map(_SHORT_YEAR.fullmatch, layout.numeric))) < 3:
+        return None
+    return int(found[2]) + (1900 if int(found[2]) > 50 else 2000), found[1] or ""
+
+
+def _is_amount(series: str) -> bool:
+    return not (_NOT_AN_AMOUNT.search(fold(series)) or "%" in series)
 
 
 def _for_year(
@@ -114,7 +130,7 @@ def _obvious_series(layout: Layout, columns: list[ValueColumn]) -> str:
             f"{table.name} has no column of numbers among {listing(table.columns)}. "
             "Add one called 'value', or name it in VALUES."
         )
-    amounts = [s for s in series if not _NOT_AN_AMOUNT.search(fold(s)) and "%" not in s] or series
+    amounts = list(filter(_is_amount, series)) or series
     first = fold(amounts[0])
     # `co2` among `coal_co2` and `oil_co2` is their sum.
     heads_others = sum(first in fold(other).split() for other in amounts[1:]) > 1

@@ -38,6 +38,9 @@ _SHORT |= {"n": "northern", "w": "western", "terr": "territory", "ter": "territo
 _FILLERS = {"the", "of", "and"}
 _FORMS = re.compile(r"(the )?(former |(united |federal )?(republic|kingdom|state) of (the )?)")
 _FOOTNOTE = re.compile(r"(?<=[^\d\s])(\s*(\(\d\d?\)|\([a-z]\)|\[\w\w?\]|[*†‡²³¹⁰-⁹]+| \d\)))+$")
+_HARMLESS = re.compile(
+    r"former|excl|without|until|since|from|mainland|if no detail|(eia|ei|bp|gcp|fao|ember)$", re.I
+)
 _BRACKET = re.compile(r"(.+?)\s*\((.+)\)")
 
 
@@ -106,8 +109,10 @@ def countries_of(key: str) -> tuple[str, ...]:
     name = re.sub(r"^(\d+)\.0$", r"\1", without_footnote(key))
     if found := _look_up(name):
         return found
-    if bracket := _BRACKET.fullmatch(name):
+    if bracket := _BRACKET.fullmatch(name.replace("[", "(").replace("]", ")")):
         return _qualified(*bracket.groups())
+    if re.search(r"[a-z]{3}[1-9]$", name):  # a raised footnote that a CSV file has flattened
+        return _look_up(name[:-1])
     if form := _FORMS.match(fold(name)):
         return _look_up(fold(name)[form.end() :])
     return _joint(name)
@@ -118,8 +123,8 @@ def _qualified(name: str, remark: str) -> tuple[str, ...]:
     main = countries_of(name)
     if also := re.fullmatch(r"(?:including|incl\.?|with) (.+)", remark, re.IGNORECASE):
         return tuple(dict.fromkeys(main + countries_of(also[1]))) if main else ()
-    harmless = re.match(r"(formerly|excl|without|until|since|from|mainland)", remark, re.IGNORECASE)
-    return main if harmless or countries_of(remark) == main else ()
+    parent = tuple(PARENTS.get(code) for code in main)
+    return main if _HARMLESS.match(remark) or countries_of(remark) in (main, parent) else ()
 
 
 def _joint(name: str) -> tuple[str, ...]:

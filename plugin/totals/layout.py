@@ -16,7 +16,9 @@ from .aggregates import is_aggregate
 from .matching import RegionNames, key_candidates, match_keys
 from .numbers import is_missing, is_number
 from .provinces import census, is_province_name
+from .sections import unfold_sections
 from .table import Table, cell_text
+from .unit_labels import has_unit
 from .words import fold, is_placeholder, year_in
 
 _METADATA = re.compile(
@@ -28,6 +30,7 @@ _IDENTIFIER = re.compile(
     r"|unnamed \d+|objectid|geoid|fips|"
 )
 _MULTIPLIER = re.compile(r"unit mult|powercode code")
+_MULTIPLIER_WORD = re.compile(r"scalar factor|scale|(unit )?multiplier|powercode|magnitude")
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,9 @@ def detect_layout(
         raise EmisGridError(f"{table.name} has a header but no rows. Add the totals below it.")
     judge = _Judge(regions, aliases)
     notes = []
+    if (unfolded := unfold_sections(table)) is not None and (not key or unfolded.has(key)):
+        table = unfolded
+        notes.append(Note(f"{table.name}: headings became the column '{table.columns[0]}'.", False))
     if key:
         key = table.columns[table.position(key)]
     else:
@@ -95,15 +101,21 @@ def describe_columns(table: Table, key: str, keys: list[str]) -> Layout:
             named = [column for column in named if not _holds_numbers(table, column)]
         if pattern is words.SUBSTANCE:
             named = [c for c in named if fold(c) != "entity" or _names_substances(table, c)]
+        if pattern is _MULTIPLIER_WORD:
+            named = [c for c in named if _names_powers(table, c)]
         for column in named:
             free.remove(column)
         shortest = sorted(named, key=lambda column: "year" not in fold(column))
         return next((column for column in shortest if any(table.texts(column))), "")
 
     year, unit, substance = take(words.YEAR), take(words.UNIT), take(words.SUBSTANCE)
-    multiplier = take(_MULTIPLIER)
-    free = [column for column in free if not _METADATA.fullmatch(fold(column))]
+    power, word = take(_MULTIPLIER), take(_MULTIPLIER_WORD)
+    multiplier = power or word
+    free = [c for c in free if words.VALUE.fullmatch(fold(c)) or not _METADATA.fullmatch(fold(c))]
     numeric = [column for column in free if _is_value_column(table, column)]
+    named = [column for column in numeric if words.VALUE.fullmatch(fold(column))]
+    if len(named) > 1:  # a column of codes may have an empty twin for their labels
+        numeric = [c for c in numeric if c not in named or _sample(table, c)]
     free = list(dict.fromkeys(free).keys() - numeric)
     free.sort(key=table.position)
     labels = [c for c in free if not all(map(is_missing, _sample(table, c)))]
@@ -112,7 +124,9 @@ def describe_columns(table: Table, key: str, keys: list[str]) -> Layout:
     if not year and len(numeric) > 1 and _holds_years(table, numeric[0]):
         year = numeric.pop(0)
     if not substance:
-        substance = next((column for column in labels if _names_substances(table, column, 1)), "")
+        plain = [column for column in labels if not words.MEASURE.fullmatch(fold(column))]
+        plain += [c for c in labels if c not in plain and len(max(_sample(table, c), key=len)) > 1]
+        substance = next((column for column in plain if _names_substances(table, column, 0.6)), "")
         labels = [column for column in labels if column != substance]
     return Layout(
         table, key, keys, year, unit, multiplier, substance, tuple(labels), tuple(numeric), ()
@@ -187,13 +201,18 @@ def _is_value_column(table: Table, column: str) -> bool:
         return True
     if _IDENTIFIER.fullmatch(label) and not known_substance(column):
         return False
-    is_label = len(label.split()) < 3 and re.match(r"source|sector|category|ipcc|crf", label)
+    short = len(fold(column.partition("(")[0]).split()) < 3 and not has_unit(column)
+    is_label = short and re.match(r"source|sector|category|ipcc|crf", label)
     return not is_label and _holds_numbers(table, column)
 
 
 def _names_substances(table: Table, column: str, share: float = 0.01) -> bool:
     texts = set(_sample(table, column))
     return bool(texts) and sum(bool(known_substance(text)) for text in texts) >= share * len(texts)
+
+
+def _names_powers(table: Table, column: str) -> bool:
+    return all(fold(text).removesuffix("s") in words.POWERS for text in set(table.texts(column)))
 
 
 def _regions_across(table: Table, judge: _Judge, matched_down: int) -> list[str]:
@@ -205,6 +224,8 @@ def _regions_across(table: Table, judge: _Judge, matched_down: int) -> list[str]
     places = {column for column in known if not (is_aggregate(column) or known_substance(column))}
     if len(places) <= matched_down:
         return []
+    if columns[0] == table.columns[0] and columns[0] not in known and _first_is_years(table, 0):
+        columns = columns[1:]  # the corner cell may hold anything, such as the unit
     across = [
         c for c in columns if _holds_numbers(table, c) or all(map(is_missing, _sample(table, c)))
     ]
@@ -268,6 +289,10 @@ def _completed_keys(table: Table, key: str, judge: _Judge) -> list[str]:
                 for ours, other in zip(keys, others)
             ]
             lost -= known
+    for column in table.columns if "" in lost else ():
+        if words.REGION.fullmatch(fold(column)):  # the world's rows have no country
+            larger = table.texts(column)
+            keys = [k or (text if fold(text) == "world" else "") for k, text in zip(keys, larger)]
     prefix = f"{table.name}, "
     return [
         f"{text or 'no region'} ({table.where(i).removeprefix(prefix)})"
@@ -281,6 +306,8 @@ def _qualified_keys(table: Table, key: str, keys: list[str]) -> list[str]:
     """`Punjab, India` for a province whose name the table lists under several larger regions."""
     for column in table.columns:
         if column == key or not words.REGION.fullmatch(fold(column)):
+            continue
+        if words.SUBSTANCE.fullmatch(fold(column)) and _names_substances(table, column):
             continue
         larger = table.texts(column)
         counts = Counter(name for name, _ in set(zip(keys, larger)))

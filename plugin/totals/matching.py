@@ -142,6 +142,8 @@ def choose_key(attributes: Mapping[str, Sequence[str]], table: Table | None) -> 
             -merged,
             spelled >= 0.5,
             distinct >= 0.9,
+            # Of names in many languages, one may be spelled like a few more keys by chance.
+            (spelled >= 0.5 and not re.fullmatch(r"name [a-z]{2,3}", label)) or spelled == 0,
             round(spelled, 1),
             rank + (REGION.fullmatch(label) is not None),
             distinct,

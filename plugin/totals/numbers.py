@@ -12,9 +12,11 @@ from ..core.errors import EmisGridError
 
 POINT, COMMA = "point", "comma"
 
-# Dots and dashes, the UNFCCC's notation keys, and the IEA's and Eurostat's marks.
+# Dots and dashes, the UNFCCC's notation keys, and the marks of statistical offices for
+# what is withheld or too small to print.
 _MISSING = re.compile(
-    r"|\.{1,3}|-{1,3}|:( ?[a-z]{1,3})?|n[./]?a\.?|n\.?d\.?|nan|null|none|x"
+    r"|\.{1,3}|-{1,3}|:( ?[a-z]{1,3})?|n[./]?a\.?|n\.?d\.?|nan|null|none|false|[xw/^♦]|\(s\)"
+    r"|< ?0[.,]\d+"
     r"|(no|ne|na|ie|c)(, ?(no|ne|na|ie|c))*",
     re.IGNORECASE,
 )
@@ -50,6 +52,8 @@ def readings(text: str) -> tuple[float | None, float | None]:
         plain = "-" + plain[1:-1].strip()
     elif plain.endswith("-"):
         plain = "-" + plain[:-1].strip()
+    if re.fullmatch(r"-?\d{1,3}(\.\d{1,2})?[kM]", plain):  # Gapminder's 145k and 10.3M
+        plain = plain[:-1] + ("e3" if plain[-1] == "k" else "e6")
     return _read(plain, POINT), _read(plain, COMMA)
 
 

@@ -13,7 +13,7 @@ from ..core.substances import family, moles_per_mole
 from ..core.units import AmbiguousUnit, Unit, conversion, parse_unit
 from .columns import ValueColumn, stated_unit
 from .layout import Layout
-from .unit_labels import find_unit
+from .unit_labels import find_unit, unit_in_file_name
 
 DEFAULT_UNIT = "t/yr"
 _CODES = {"THS_T": "kt", "MIO_T": "Mt", "T": "t", "T_CO2E": "t CO2e"}  # of statistical offices
@@ -108,6 +108,10 @@ class UnitReader:
                     raise EmisGridError(f"{table.where(row)}: {error} {cure}") from None
                 text = ""
                 self._note(f"its unit '{cell}' is not known; UNIT was used.", warning=True)
+        if not (text or self._given) and (text := unit_in_file_name(table.name)):
+            self._note(
+                f"its unit {text} was taken from its name. If that is wrong, set UNIT.", True
+            )
         unit = parse_unit(text) if text else None
         if unit and not self._given:
             _refuse_flux(unit, table.where(row))

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,13 @@ from ..core.substances import substance_name
 from . import words
 from .aggregates import is_aggregate
 from .columns import ValueColumn, ask_for_year, names_columns, value_columns
+from .dimensions import find_dimensions, restated
 from .layout import Layout
 from .record_units import UnitReader
-from .subtotals import Repeats
+from .subtotals import Repeats, is_grand
+from .unit_labels import has_unit
 from .unnamed_sums import unnamed_sums
-from .words import fold, year_in
-
-_PUBLISHERS = re.compile(r"\b(unfccc|fao|tier \d|edgar|primap|cait|pik|gcp|climate watch)\b")
+from .words import fold, is_ratio, year_in
 
 
 class Record(NamedTuple):
@@ -65,6 +66,7 @@ def read_records(
     values = [name for name in values if name.strip()]
     names = [name for name in values if names_columns(layout, name)]
     picks = _picks(layout, [name for name in values if name not in names])
+    picks |= _only_amounts(layout, picks, notes)
     columns = value_columns(layout, names, year, all_years)
     rows = [r for r in range(len(table)) if all(pick[r] for pick in picks.values())]
     if not rows:
@@ -79,13 +81,17 @@ def read_records(
     substances = table.texts(layout.substance) if layout.substance else [""] * len(table)
     substances = _one_spelling(list(map(cache(substance_name), substances)), rows)
     groups = list(zip(keys, picked, substances, (years[r] for r in rows)))
-    dimensions = _dimensions(layout, labels, groups)
+    dimensions = find_dimensions(table.name, labels, groups)
     sources = _sources(labels, dimensions, picks, rows)
     described = [
-        *(labels[c] for c in labels if words.MEASURE.fullmatch(fold(c))),
+        *(labels[c] for c in labels if _describes_values(c, labels[c])),
         *([pick[r] for r in rows] for pick in picks.values()),
     ]
     contexts = list(zip(*described)) if described else [()] * len(rows)
+
+    notes += _ratio_notes(table.name, [*(c.series for c in columns), *chain(*set(contexts))])
+    unit_cells = table.texts(layout.unit) if layout.unit else [""] * len(table)
+    unit_cells = [unit_cells[row] for row in rows]
 
     dated = {years[row] for row in rows}
     units = UnitReader(layout, unit, rows, year or (dated.pop() if len(dated) == 1 else None))
@@ -96,8 +102,14 @@ def read_records(
     for column in columns:
         numbers = _amounts(layout, column.name, rows, notes)
         numbers, stated = units.read(column, numbers, substances, contexts)
-        repeats = Repeats(numbers, lambda entry: table.where(rows[entry]))
         same = [(*group, substance) for group, (_, substance) in zip(groups, stated)]
+        repeats = Repeats(numbers, lambda entry: table.where(rows[entry]))
+        if len(set(unit_cells)) > 1:
+            again = restated(numbers, list(zip(same, *map(labels.get, dimensions))), unit_cells)
+            repeats.keep[again] = False
+            text = f"{table.name}: amounts that it gives in several units were counted once."
+            if again.any() and Note(text) not in notes:
+                notes.append(Note(text))
         repeats.search(same, [labels[name] for name in dimensions])
         if column in (columns[0], columns[-1]):  # what holds for a source holds in all its years
             kept = np.where(repeats.keep, numbers, 0)
@@ -154,8 +166,49 @@ def _amounts(layout: Layout, column: str, rows: list[int], notes: list[Note]) ->
         text = f"{table.where(rows[i])}: {numbers[i]:.0f} was read as a sink."
         notes.append(Note(f"{text} If it marks a missing value, empty those cells."))
     if layout.multiplier:
-        return numbers * 10.0 ** np.nan_to_num(table.numbers(layout.multiplier, rows)).clip(-30, 30)
+        return numbers * 10.0 ** _powers(layout, rows)
     return numbers
+
+
+def _powers(layout: Layout, rows: list[int]) -> np.ndarray:
+    """The powers of ten in the column of multipliers, which holds them or words for them."""
+    texts = layout.table.texts(layout.multiplier)
+    named = {text: words.POWERS.get(fold(text).removesuffix("s")) for text in set(texts)}
+    if None not in named.values():
+        return np.array([named[texts[row]] for row in rows], dtype=float)
+    return np.nan_to_num(layout.table.numbers(layout.multiplier, rows)).clip(-30, 30)
+
+
+def _describes_values(column: str, texts: list[str]) -> bool:
+    """Whether a column of labels may say what the values are, and in which unit."""
+    if words.MEASURE.fullmatch(fold(column)):
+        return True
+    return bool(words.SOURCE.fullmatch(fold(column))) and all(map(has_unit, set(texts)))
+
+
+def _only_amounts(
+    layout: Layout, picks: dict[str, list[str]], notes: list[Note]
+) -> dict[str, list[str]]:
+    """Picks the one series that is an amount, where the others are per person or in per cent."""
+    found = {}
+    for column in (c for c in (*layout.labels, layout.unit) if c and c not in picks):
+        texts = layout.table.texts(column)
+        amounts = {text for text in set(texts) if not is_ratio(text)}
+        if len(amounts) == 1 < len(set(texts)) and all(amounts):
+            found[column] = [text if text in amounts else "" for text in texts]
+            text = f"{layout.table.name}: only the rows of {listing(amounts)} are amounts."
+            notes.append(Note(f"{text} Ratios were left out.", False))
+    return found
+
+
+def _ratio_notes(name: str, descriptions: Sequence[str]) -> list[Note]:
+    return [
+        Note(
+            f"{name}: '{text}' looks like a ratio, but was spread as each region's whole amount. "
+            "Put a column or series of amounts in VALUES."
+        )
+        for text in sorted(set(filter(is_ratio, descriptions)))[:1]
+    ]
 
 
 def _one_spelling(texts: Sequence[str], rows: Sequence[int]) -> list[str]:
@@ -244,25 +297,6 @@ def _rows_of_year(
     return rows
 
 
-def _dimensions(
-    layout: Layout, labels: dict[str, list[str]], groups: Sequence[object]
-) -> list[str]:
-    """The columns that tell a region's rows apart. Rival estimates are refused, not added."""
-    count = len(set(groups))
-    varying = [name for name, texts in labels.items() if len(set(zip(groups, texts))) > count]
-    for name in reversed(varying):
-        distinct = list(dict.fromkeys(labels[name]))
-        publishers = all(_PUBLISHERS.search(fold(text)) for text in distinct)
-        if words.MEASURE.fullmatch(fold(name)) or publishers:
-            twin = [other for other in varying if fold(other) + " code" == fold(name)]
-            name = next(iter(twin), name)
-            raise EmisGridError(
-                f"{layout.table.name}: the rows of different '{name}' must not be added. "
-                f"Put one of these in VALUES: {listing(dict.fromkeys(labels[name]), 15)}."
-            )
-    return varying
-
-
 def _sources(
     labels: dict[str, list[str]],
     dimensions: list[str],
@@ -277,7 +311,13 @@ def _sources(
     for texts in columns:
         if not kept or len(set(zip(*kept, texts))) > len(set(zip(*kept))):
             kept.append(texts)
-    return [", ".join(filter(None, parts)) for parts in zip(*kept)] or [""] * len(rows)
+    return list(map(cache(_source_name), zip(*kept))) or [""] * len(rows)
+
+
+def _source_name(parts: tuple[str, ...]) -> str:
+    """`Waste` for `Waste, Total`, which would pass for a subtotal when it is read again."""
+    named = [part for part in parts if part and not is_grand(part)]
+    return ", ".join(named or [part for part in parts if part][:1])
 
 
 def _sum_notes(

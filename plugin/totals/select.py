@@ -17,10 +17,12 @@ from ..core.totals import Totals
 from ..core.units import conversion
 from .aggregates import is_transport
 from .countries import is_country_name
+from .former_lands import with_former_lands
 from .layout import describe_columns, detect_layout
 from .matching import Matching, RegionNames, match_keys, near_miss
 from .provinces import census
 from .records import Record, read_records
+from .region_names import loose
 from .rows import remainder_keys
 from .subtotals import adds_up, is_total
 from .table import Table
@@ -45,6 +47,10 @@ def select_totals(
     keys, bands, sums, band_notes = _sum_records(table.name, reading.records)
     matching = match_keys(keys, regions, aliases)
     matching = _find_sums(keys, sums, matching, remainder_keys(layout.table, layout.keys))
+    own = set(map(loose, aliases.texts("alias"))) if aliases is not None else set()
+    free = [i for i, name in enumerate(keys) if loose(name) not in own]
+    matching = _find_remainders(keys, sums, matching, free)
+    matching = with_former_lands(keys, sums, bands, matching, regions, free)
     notes = (
         *reading.notes,
         *band_notes,
@@ -182,6 +188,14 @@ def _find_sums(
             inside = [j for j in inside if not aggregate[j]]
             if len(inside) > 1 and all(map(adds_up, size[i], size[inside].sum(axis=0))):
                 aggregate[i], members[i] = True, ()
+            elif _nearly_repeats(keys[i], size[i], size[inside]) and provinces:
+                aggregate[i], members[i] = True, ()
+                gap = (size[i] - size[inside].sum(axis=0))[0]
+                text = (
+                    f"'{keys[i]}' was left out as the sum of its provinces, though it differs from "
+                    f"them by {gap:.6g}. To spread the rest as well, split the totals first."
+                )
+                notes.append(Note(text))
             elif whole == {r for j in inside for r in members[j]} or not all(
                 is_country_name(keys[j]) for j in inside
             ):
@@ -194,6 +208,28 @@ def _find_sums(
         elif not members[i] and count >= (2 if _may_be_sum(keys[i], provinces) else 5):
             aggregate[i] = np.allclose(2 * size[i], everything, rtol=1e-4, atol=0)
     return replace(matching, members=tuple(members), aggregate=aggregate, notes=tuple(notes))
+
+
+def _nearly_repeats(key: str, whole: np.ndarray, parts: np.ndarray) -> bool:
+    """National totals often hold a little that is withheld from, or not given to, a province."""
+    near = np.abs(whole - parts.sum(axis=0)) <= 0.1 * np.abs(whole)
+    return len(parts) > 2 and is_country_name(key) and bool(near.all())
+
+
+def _find_remainders(
+    keys: Sequence[str], sums: np.ndarray, matching: Matching, free: Collection[int]
+) -> Matching:
+    """`Eastern Africa` is no sum of other rows if `Total Africa` needs it to add up."""
+    size, aggregate = np.nan_to_num(sums[:, 0]), matching.aggregate.copy()
+    ends = [i for i in np.flatnonzero(aggregate).tolist() if is_total(keys[i])]
+    for start, end in zip([-1, *ends], ends):
+        run = range(start + 1, end)
+        groups = [i for i in run if aggregate[i] and i in free]
+        if groups and any(matching.members[i] for i in run):
+            gap = size[end] - size[[i for i in run if not aggregate[i]]].sum()
+            if gap and abs(gap - size[groups].sum()) <= 0.02 * abs(gap):
+                aggregate[groups] = False
+    return replace(matching, aggregate=aggregate)
 
 
 def _may_be_sum(key: str, among_provinces: bool) -> bool:
@@ -231,16 +267,27 @@ def _matching_notes(
             if transport
             else "matches no region"
         )
-        cure = "" if transport else " Correct these keys, or match them in ALIASES."
+        cure = "" if transport else _cure([keys[i] for i in rows], matching)
         share = 100 * size[rows, band].sum() / counted[band]
         text = f"{name}: {share:.3g} % of the mass {what}: {', '.join(items)}{more}.{cure}"
-        notes.append(Note(text))
+        notes.append(Note(text, warning=bool(share > 1e-10)))  # a spreadsheet's rounding
     if aggregates := [key for key, is_sum in zip(keys, matching.aggregate) if is_sum]:
         text = f"{name}: left out as sums of other rows: {listing(aggregates, _LISTED)}."
         notes.append(Note(text, warning=not counted.any()))
     if blank := [key for key, row in zip(keys, sums) if np.isnan(row).all()]:
         notes.append(Note(f"{name}: there is no value for {listing(blank)}.", False))
     return notes + _shared_region_notes(keys, size, matching, regions)
+
+
+def _cure(keys: Sequence[str], matching: Matching) -> str:
+    undrawn = ["no polygon" in matching.doubts.get(key, "") for key in keys]
+    cure = "" if all(undrawn) else " Correct these keys, or match them in ALIASES."
+    if any(undrawn):
+        cure += (
+            " For countries with no polygon, use boundaries that draw them (QGIS's own do: leave "
+            "the regions empty), or give each to a neighbour in ALIASES."
+        )
+    return cure
 
 
 def _hint(key: str, matching: Matching, regions: RegionNames) -> str:

@@ -16,15 +16,16 @@ from .words import fold
 _TOTAL = re.compile(
     r"\b(sub ?)?totals?\b|^(all|sum|summe|insgesamt|gesamt|totale|tot|m 0 el|ipcm0el|ipc0)$"
     r"|^all (sectors|sources|fuels|categories|activities)\b|^tot(x|al)|^national total"
+    r"|^crf ?1 [5-7](x\w*)?$"
 )
 _GRAND = re.compile(
     r"((grand|national|net|gross) )?(totals?|totale|all|sum|summe|insgesamt|gesamt|tot|totx\w*)"
     r"( (of|all|national|net|ghg|co2|fossil|emissions?"
     r"|sectors|sources|fuels|categories|activities))*"
-    r"( (incl|excl|with)\w*.*| memo)?|m 0 el|ipcm0el|ipc0|0"
+    r"( (incl|excl|with)\w*.*| memo)?|m 0 el|ipcm0el|ipc0|0|crf ?1 [5-7](x\w*)?"
 )
 _CODE = re.compile(
-    r"(?:CRF|IPC|NFR)? ?(\d(?:\.?[A-Z](?:\.?\d+(?:\.?[a-z](?:\.?[ivx]+)?)?)?)?)\.?(?: .*)?"
+    r"(?:CRF|IPC|NFR)?[ _]?(\d(?:\.?[A-Z](?:\.?\d+(?:\.?[a-z](?:\.?[ivx]+)?)?)?)?)\.?(?: .*)?"
 )
 
 
@@ -39,8 +40,9 @@ def adds_up(total: float, parts: float) -> bool:
     return abs(total - parts) <= 0.005 * abs(total)
 
 
-def _is_grand(label: str) -> bool:
-    return bool(_GRAND.fullmatch(fold(label)))
+def is_grand(label: str) -> bool:
+    """Whether a label stands for all the others of its column."""
+    return bool(_GRAND.fullmatch(fold(label)) or fold(label.partition("(")[0]) == "total")
 
 
 @lru_cache(maxsize=4096)
@@ -77,7 +79,21 @@ class Repeats:
             others = [other for other in dimensions if not same_partition(labels, other)]
             self._within(list(zip(groups, *others)), labels)
         for i in nested if len(dimensions) > 1 else ():
-            self._within(groups, dimensions[i], grand_only=True)
+            labels = dimensions[i]
+            # A total that each sector has stands for that sector's rows, not for the region's.
+            grand = set(filter(is_grand, set(labels)))
+            wholes = [entry for entry, label in enumerate(labels) if label in grand]
+            scopes = [
+                other
+                for other in dimensions
+                if not same_partition(labels, other)
+                and sum(not is_grand(text) for text in {other[e] for e in wholes} - {""}) > 1
+            ]
+            if scopes:
+                self._within(list(zip(groups, *scopes)), labels, grand_only=True)
+                own = {e for e in wholes if any(s[e] and not is_grand(s[e]) for s in scopes)}
+                labels = ["" if entry in own else label for entry, label in enumerate(labels)]
+            self._within(groups, labels, grand_only=True)
 
     def _within(
         self, groups: Sequence[object], labels: Sequence[str], grand_only: bool = False
@@ -85,7 +101,7 @@ class Repeats:
         members = defaultdict(list)
         for entry in np.flatnonzero(self.keep & ~np.isnan(self.values)).tolist():
             members[groups[entry]].append(entry)
-        grand = {label for label in set(labels) if _is_grand(label)}
+        grand = {label for label in set(labels) if is_grand(label)}
         partial = {label for label in set(labels) - grand if is_total(label)}
         for entries in members.values():
             wholes = [entry for entry in entries if labels[entry] in grand]

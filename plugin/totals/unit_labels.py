@@ -26,12 +26,34 @@ def is_unit(text: str) -> bool:
     return True
 
 
+def has_unit(text: str) -> bool:
+    """Whether a clear unit stands somewhere in the text."""
+    try:
+        return bool(find_unit(text))
+    except AmbiguousUnit:
+        return False
+
+
+def unit_in_file_name(name: str) -> str:
+    """The unit in a name such as `budget_MtCO2.csv`, or "". A bare `kg` may be Kyrgyzstan."""
+    stem = name.partition(", sheet")[0].rpartition(".")[0].replace("-", " ")
+    unit = find_unit(stem) if has_unit(stem) else ""
+    return unit if unit and (parse_unit(unit).substance or "tonnes" in stem.lower()) else ""
+
+
 @lru_cache(maxsize=256)
 def find_substance(text: str) -> str:
     """The one substance that the text mentions, or ""."""
     text = unicodedata.normalize("NFKC", text[:400])
     if _EQUIVALENT.search(text):
         return "CO2e"
+    found = mentioned_substances(text) - {"GHG"}
+    return next(iter(found)) if len(found) == 1 else ""
+
+
+def mentioned_substances(text: str) -> frozenset[str]:
+    """All that the text mentions, but for the CO2 of `CO2 equivalent`."""
+    text = _EQUIVALENT.sub(" ", unicodedata.normalize("NFKC", text[:400]))
     words = re.findall(r"PM2\.5|[^\W_]+", re.sub(r"\([^)]*\bof [^)]*\)", "", text))
     found = set()
     i = 0
@@ -42,8 +64,7 @@ def find_substance(text: str) -> str:
         clear = len(word) > 2 or (len(word) == 2 and word.isupper() and not text.isupper())
         found.add(pair or (known_substance(word) if clear or len(words) == 1 < len(word) else ""))
         i += 2 if pair else 1
-    found -= {"", "GHG"}
-    return found.pop() if len(found) == 1 else ""
+    return frozenset(found - {""})
 
 
 @lru_cache(maxsize=256)

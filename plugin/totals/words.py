@@ -42,9 +42,10 @@ REGION = _named(
 )
 YEAR = _named(r"years?|yr|time|time period|period|date|jahr|annee|ano|anno|jaar|(\w+ing) year")
 UNIT = _named(r"units?|unit (of )?measure|unit name|uom|einheit|unite|unidad")
-VALUE = _named(r"values?|obs value|observation value|wert|valeur|valor")
+VALUE = _named(r"values?|obs value|observation value|number flag|wert|valeur|valor")
 SUBSTANCE = _named(
     r"substances?|em|gas|gases|ghg|species|compound|entity|airpol|pol|(air )?pollutants?( .*)?"
+    r"|(gas|ghg|substance|species) (name|code)|greenhouse gas(es)?"
     r"|schadstoff|polluant"
 )
 SOURCE = _named(
@@ -57,6 +58,12 @@ MEASURE = _named(
 )
 """Columns whose values are different quantities or estimates, which must never be added."""
 
+POWERS = {"": 0, "unit": 0, "ten": 1, "hundred": 2, "thousand": 3, "million": 6, "billion": 9}
+
+_RATIO = re.compile(
+    r"\bper (capita|person|head|inhabitant|gdp|unit|dollar)\b|\bpercap|\btonnes? cap$|\bhab$"
+    r"|\bpercent(age)?\b|\b(pro kopf|je einwohner|par habitant)\b"
+)
 _OTHER = _named(r"west|south|east|north|weight|coverage|alias|activity|factor|emissions?|term|cv")
 _YEAR_COLUMN = re.compile(r"(.*?)(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0+)?(?!\d)(.*)", re.DOTALL)
 
@@ -66,6 +73,12 @@ def is_column_word(text: str) -> bool:
     name = fold(text[:80])
     kinds = (REGION, YEAR, UNIT, VALUE, SUBSTANCE, SOURCE, MEASURE, _OTHER)
     return len(name.split()) <= 4 and any(kind.fullmatch(name) for kind in kinds)
+
+
+def is_ratio(text: str) -> bool:
+    """Whether a label says that its numbers are per person, per dollar or in per cent."""
+    marked = re.search(r"(^|[(\[,] ?|\bin )%|/ ?(cap|capita|person)\b", text[:400])
+    return bool(marked or _RATIO.search(fold(text[:400])))
 
 
 def year_in(column: str) -> tuple[int, str] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import parameters
+from .. import parameters, source_parameters
 from ..base import Algorithm, tr
 from ..statistics import aliases, deliver, table_output
 
@@ -64,6 +64,7 @@ class SplitTotals(Algorithm):
                 "FIELD", "Field to split by", "Such as population or fuel sales.", "REGIONS"
             ),
             *raster,
+            *source_parameters.feature_proxy(),
             parameters.field(
                 "FACTOR",
                 "Field with relative use",
@@ -109,7 +110,7 @@ class SplitTotals(Algorithm):
             )
         else:
             features = run.features("REGIONS", run.stage(0.1, 0.2))
-        proxy = run.proxy()
+        proxy = source_parameters.proxy_of(run)
         partition = Partition(
             features,
             run.text("KEY"),
