@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.gui import QgsDockWidget
-from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtWidgets import (
     QCheckBox,
     QProgressBar,
@@ -31,11 +30,6 @@ from .setup_page import SetupPage
 from .widgets import Banner, icon, plain_label, row
 
 
-class _Pages(QStackedWidget):
-    def sizeHint(self) -> QSize:
-        return QSize(396, 500)
-
-
 class Dock(QgsDockWidget):
     def __init__(self, iface: Any) -> None:
         super().__init__("EmisGrid", iface.mainWindow())
@@ -48,7 +42,7 @@ class Dock(QgsDockWidget):
         self.checks_page = ChecksPage(self.focus, self.link)
         self._arriving = False
         """Whether to go to the matrix once it is built."""
-        self._pages = _Pages()
+        self._pages = QStackedWidget()
         self._pages.addWidget(self._working_page())
         self._pages.addWidget(self._unreadable_page())
         self.setWidget(self._pages)
@@ -111,7 +105,12 @@ class Dock(QgsDockWidget):
         if self.document.unreadable:
             return  # the dock says why, and offers to start afresh
         self.focus.quantity, self._arriving = WEIGHT, True
+        had_weights = len(self.document.edits)
         self.document.start(add_example(name), tr("load the example"))
+        if had_weights:
+            self.banner.tell(
+                tr("The example replaces your set-up and weights. Undo brings them back.")
+            )
 
     @guarded
     def _show_matrix(self) -> None:

@@ -113,6 +113,7 @@ class EmisGridPlugin:
 
             self.dock = Dock(self.iface)
             self.iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.dock)
+            self.iface.mainWindow().resizeDocks([self.dock], [400], Qt.Orientation.Horizontal)
         self.dock.show()
         self.dock.raise_()
         return self.dock

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Callable
 
 from qgis.core import (
+    Qgis,
     QgsMapLayerProxyModel,
     QgsProject,
     QgsRasterLayer,
@@ -49,12 +50,13 @@ from .model.inputs import cell_size_for, role_name
 from .widgets import narrow, plain_label
 
 Filter = QgsMapLayerProxyModel.Filter
+_Filters = getattr(Qgis, "LayerFilters", None) or QgsMapLayerProxyModel.Filters  # moved in 3.34
 _FOLLOWERS: dict[str, dict[str, Any]] = {
     "regions": {"key": ""},
     "totals": {"totals_key": "", "values": (), "year": 0, "sheet": ""},
     "proxy": {"proxy_band": 1, "proxy_field": ""},
-    "grid_name": {"grid_layer": ""},
-    "grid_layer": {"grid_name": ""},
+    "grid_name": {"grid_file": ""},
+    "grid_file": {"grid_name": ""},
 }
 """Choices that mean nothing once another has changed."""
 
@@ -185,12 +187,7 @@ class SetupPage(QScrollArea):
             "grid_name", tr("Model grid"), {"": tr("None"), **{name: name for name in NAMED_GRIDS}}
         )
 
-        self._layer(
-            "grid_layer",
-            Filter.RasterLayer,
-            tr("None"),
-            tr("A raster, a NetCDF file or a WRF domain, whose grid is taken as it is"),
-        )
+        self._file("grid_file", tr("Grid of a file"), tr("Raster, NetCDF or WRF domain"))
 
         self._group(tr("Open or compare matrices"))
         self._layer(
@@ -259,11 +256,9 @@ class SetupPage(QScrollArea):
 
         self._group(tr("Output of Run"))
         self._text("output_unit", tr("Unit"), tr("That of the totals, or such as kg/m2/s"))
-        file = QgsFileWidget()
+        file = self._file("output", tr("File"), tr("A new file for each run"))
         file.setStorageMode(QgsFileWidget.StorageMode.SaveFile)
         file.setFilter(tr("GeoTIFF (*.tif *.tiff)"))
-        file.lineEdit().setPlaceholderText(tr("A new file for each run"))
-        self._add("output", tr("File"), "", file, file.fileChanged, file.filePath, file.setFilePath)
 
     # Kinds of row
 
@@ -297,7 +292,7 @@ class SetupPage(QScrollArea):
 
     def _layer(self, role: str, kind: Any, empty: str, tip: str) -> None:
         combo = narrow(QgsMapLayerComboBox())
-        combo.setFilters(kind)
+        combo.setFilters(_Filters(kind))
         combo.setAllowEmptyLayer(True, empty)
 
         def show(chosen: str) -> None:
@@ -324,6 +319,17 @@ class SetupPage(QScrollArea):
                 edit.setText(text)
 
         self._add(name, label, "", edit, edit.editingFinished, lambda: edit.text().strip(), show)
+
+    def _file(self, name: str, label: str, hint: str) -> QgsFileWidget:
+        file = QgsFileWidget()
+        file.lineEdit().setPlaceholderText(hint)
+
+        def show(path: str) -> None:
+            if path != file.filePath():  # or the cursor would jump while a path is typed
+                file.setFilePath(path)
+
+        self._add(name, label, "", file, file.fileChanged, file.filePath, show)
+        return file
 
     def _choice(self, name: str, label: str, choices: dict[str, str]) -> None:
         combo = narrow(QComboBox())
@@ -415,10 +421,10 @@ class SetupPage(QScrollArea):
             self.widgets["cell_size"].setSuffix("°" if qgis_crs(setup.crs).isGeographic() else "")
         finally:
             self._showing = False
-        for name in ("regions", "key", "proxy", "grid_name", "grid_layer"):
+        for name in ("regions", "key", "proxy", "grid_name", "grid_file"):
             self.widgets[name].setEnabled(not setup.matrix)
         for name in ("cell_size", "crs", "extent"):
-            self.widgets[name].setEnabled(not (setup.matrix or setup.grid_name or setup.grid_layer))
+            self.widgets[name].setEnabled(not (setup.matrix or setup.grid_name or setup.grid_file))
         proxy = None if setup.matrix else self.widgets["proxy"].currentLayer()
         for name in ("proxy_band", "proxy_kind", "proxy_on_land"):
             self.widgets[name].setEnabled(isinstance(proxy, QgsRasterLayer))

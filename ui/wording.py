@@ -86,6 +86,7 @@ def _range(start: str, end: str) -> str:
         return span(start, end)
     (first, side), (last, other) = start.split("°"), end.split("°")
     if side == other or not (side and other):
+        first, last = sorted((first, last), key=lambda text: float(text.replace(",", ".")))
         return f"{first}\u2013{last}°{side or other}"
     return f"{start}\u2013{end}"
 
@@ -102,9 +103,9 @@ def quantity_names() -> dict[str, str]:
 
 def summary(shown: Shown) -> str:
     """What the set-up came to, with the choices that were left to EmisGrid."""
-    lines = [tr("Regions: {:,}. Grid: {}.").format(len(shown.labels), shown.live.grid)]
+    lines = [tr("Regions: {:,}").format(len(shown.labels)), tr("Grid: {}").format(shown.live.grid)]
     if shown.allocation is not None:
-        lines.append(tr("Totals: {}.").format(listing(map(title, shown.allocation.totals.bands))))
+        lines.append(tr("Totals: {}").format(listing(map(title, shown.allocation.totals.bands))))
     return "\n".join(lines)
 
 

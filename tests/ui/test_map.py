@@ -54,6 +54,14 @@ def test_the_preview_follows_a_small_edit(squares):
     assert squares.colour(0.2, 0.8) == squares.canvas.canvasColor()
 
 
+def test_an_earlier_result_does_not_show_through_the_preview(squares):
+    squares.run()
+    squares.canvas.setRenderFlag(True)
+    squares.until(lambda: squares.colour(0.2, 0.8).lightness() < 200)
+    squares.weigh(0.5, 0.5, "0")
+    assert squares.colour(0.2, 0.8).lightness() > 240
+
+
 def test_a_stroke_is_one_step_and_stays_in_its_region(squares):
     squares.page.value.setText("4")
     squares.click("brush")

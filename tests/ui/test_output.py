@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from qgis.core import QgsRasterLayer, QgsVectorLayer
+from qgis.core import QgsVectorLayer
 from qgis.gui import QgsGui
 from qgis.PyQt.QtWidgets import QApplication
 from running import Map, polygons, rows, run, write_csv, write_raster
@@ -83,12 +83,12 @@ def test_commands_and_recipe_of_the_example(peru, tmp_path):
         np.testing.assert_allclose(found, peru.preview, rtol=1e-12)
 
 
-def test_layers_in_memory_points_as_proxy_and_a_layers_grid(squares, tmp_path):
+def test_layers_in_memory_points_as_proxy_and_a_files_grid(squares, tmp_path):
     plants = {"a": "POINT(0.5 0.5)", "b": "POINT(1.5 -0.5)"}
     squares.add(polygons(plants, kind="Point", mw=[1, 3]), "plants")
     model = write_raster(tmp_path / "model.tif", np.ones((2, 4)), (0, 1, 0, 1, 0, -1))
-    squares.add(QgsRasterLayer(str(model), "model"))
-    squares.choose(proxy="plants", proxy_field="mw", grid_layer="model")
+    squares.dock.setup_page.widgets["grid_file"].setFilePath(str(model))
+    squares.choose(proxy="plants", proxy_field="mw")
     squares.weigh(0.5, 0.5, "2")
     for found in (squares.preview, from_shell(squares), from_recipe(squares, tmp_path)):
         np.testing.assert_allclose(found, [[40, 0, 15, 0], [0, 60, 15, 0]], rtol=1e-9)

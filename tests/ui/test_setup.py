@@ -52,6 +52,7 @@ def test_the_world_example(desktop):
 def test_an_example_can_be_undone(squares):
     squares.weigh(0.5, 0.5, "5")
     squares.trigger("example_peru_ecuador")
+    assert "Undo brings them back" in squares.message
     squares.click("undo")
     squares.settle()
     assert squares.texts() == [["5", "1"], ["1", "1"]]
@@ -80,6 +81,19 @@ def test_weights_outlive_the_grid_and_the_proxy(squares, tmp_path):
     squares.add(QgsRasterLayer(str(people), "people"))
     squares.choose(cell_size="1", proxy="people")
     assert squares.preview[:, :2].ravel().tolist() == pytest.approx([50, 20, 30, 0])
+
+
+def test_weights_serve_every_column_of_totals(desktop):
+    desktop.add(polygons({"A": "MULTIPOLYGON(((0 0, 2 0, 2 1, 0 1, 0 0)))"}, coal=[8], oil=[20]))
+    desktop.trigger("open")
+    desktop.choose(cell_size="1")
+    assert "several columns" in desktop.message
+    desktop.dock.setup_page.widgets["values"].setCheckedItems(["coal", "oil"])
+    desktop.choose()
+    desktop.weigh(0.5, 0.5, "3")
+    desktop.pick(desktop.page.bands, "oil (t/yr)")
+    assert desktop.preview.ravel().tolist() == pytest.approx([15, 5])
+    np.testing.assert_allclose(Map(desktop.run()).bands, [[[6, 2]], [[15, 5]]])
 
 
 def test_a_projected_grid(peru):
@@ -180,6 +194,7 @@ def test_it_fits_400_pixels_even_while_it_runs(peru):
         peru.tab(number)
         QApplication.processEvents()
         assert peru.dock.width() == 400 and peru.dock.minimumSizeHint().height() < 560
+    assert not peru.page.explanation.verticalScrollBar().maximum()
     assert not setup.horizontalScrollBar().maximum()
     assert not peru.table.horizontalScrollBar().maximum() + peru.table.verticalScrollBar().maximum()
 

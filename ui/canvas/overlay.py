@@ -23,6 +23,7 @@ from ..matrix.heat import ACCENT, EMPTY
 from ..matrix.table_model import MatrixModel
 from ..model.building import Shown
 from ..model.focus import DIFFERENCE, Focus
+from ..model.state import RESULT_MARK
 from .ramp import Ramp
 from .screen import Screen
 
@@ -93,7 +94,8 @@ class Overlay(QgsMapCanvasItem):
         painter.save()
         try:
             # While the map is dragged, QGIS shifts the whole scene, and this item with it.
-            view, values = (screen, sheet), (screen, sheet, self._values, self.preview)
+            view = screen, sheet
+            values = *view, self._values, self.preview, self._over_result()
             under = self._kept("positions", view, lambda: self._positions(screen, sheet))
             for name, key, draw in (
                 ("heat", values, self._heat),
@@ -127,6 +129,9 @@ class Overlay(QgsMapCanvasItem):
         lookup[sheet.cells - sheet.cells[0] + 1] = np.arange(len(sheet.cells))
         return lookup.take(self._cells(screen, sheet, sheet.grid) - sheet.cells[0] + 1, mode="clip")
 
+    def _over_result(self) -> bool:
+        return any(layer.customProperty(RESULT_MARK) for layer in self._canvas.layers())
+
     def _previewing(self) -> bool:
         return self.preview and self.focus.band is not None and self.focus.source != DIFFERENCE
 
@@ -152,9 +157,8 @@ class Overlay(QgsMapCanvasItem):
             cells, lengths = self._kept("stretches", (screen, sheet), stretches)
             values = np.where(cells >= 0, shown.live.field[cells], 0)
             colours = self._ramp(shown).colours(values)
-            # The result of an earlier run may lie below, and must not show through a 0.
-            own = under.ravel()[np.cumsum(lengths) - 1] >= 0
-            colours[own & (values == 0)] = _argb(EMPTY.getRgb()[:3], 240)
+            if self._over_result():  # its emissions must not show through a cell that has none
+                colours[(cells >= 0) & (values == 0)] = EMPTY.rgba()
             return _image(np.repeat(colours, lengths).reshape(under.shape))
         if not self.preview or not len(sheet.cells):
             return QImage()

@@ -40,7 +40,10 @@ class LatitudeChart(QWidget):
     @guarded
     def paintEvent(self, event: Any) -> None:
         with QPainter(self) as painter:
-            ink = self.palette().color(QPalette.ColorRole.WindowText)
+            # QGIS's themes are style sheets, and leave the palette's text colours unfit to use.
+            paper = self.palette().color(QPalette.ColorRole.Base)
+            ink = QColor(25, 25, 25) if paper.lightness() > 127 else QColor(220, 220, 220)
+            painter.fillRect(self.rect(), paper)
             painter.setPen(ink)
             if self.profile is None or not (self.profile.before.any() or self.profile.after.any()):
                 painter.drawText(

@@ -122,7 +122,8 @@ class ChecksPage(QWidget):
             self.focus.show_region(finding.region)
             self._link.zoom_to_region()
         elif finding.place is not None:
-            self._link.zoom_to(*finding.place, 2)
+            box, crs = finding.place
+            self._link.zoom_to(box, crs, margin=2)
 
     @guarded
     def _draw(self) -> None:

@@ -12,7 +12,7 @@ from ...plugin.core.explain import Contribution, explain
 from ...plugin.core.sheets import cells_on
 from ..model.building import Shown
 from ..model.focus import DIFFERENCE, Focus
-from ..wording import cell_name, number, percent, quantity_names
+from ..wording import cell_name, number, percent, quantity_names, short
 
 _MOST_NAMED = 6
 
@@ -21,7 +21,7 @@ def explanation_html(focus: Focus) -> str:
     shown, sheet, built = focus.shown, focus.sheet, focus.document.built
     if built is None or shown is None or sheet is None or focus.current < 0:
         return escape(tr("Click a cell, here or on the map, to see who emits in it."))
-    place = cell_name(sheet.grid, focus.current)
+    place = cell_name(sheet.grid, focus.current).replace("\u2013", "\u2013\u2060")  # no break
 
     def parts_in(matrix: Shown) -> list[Contribution]:
         cell = cells_on(matrix.live.grid, sheet.grid, np.array([focus.current]))[0]
@@ -58,11 +58,14 @@ def _sum(rows: list[tuple[str, Contribution]], unit: str) -> str:
 
 
 def _figures(part: Contribution) -> list[str]:
-    proxy = f"{number(part.area / 1e6)}\u00a0km²" if part.proxy is None else number(part.proxy)
+    size = part.area / 1e6 if part.proxy is None else part.proxy
+    proxy = (number if size < 1e8 else short)(size) + "\u00a0km²" * (part.proxy is None)
     return [percent(part.coverage), proxy, number(part.weight)]
 
 
 def _line(label: str, figures: list[str], tag: str) -> str:
-    right = "<td align=right style='padding-left: 7px'>"
-    cells = "".join(f"{right}<{tag}>{escape(text)}</{tag}></td>" for text in figures)
-    return f"<tr><td><{tag}>{escape(label)}</{tag}></td>{cells}</tr>"
+    cells = [f"<td width=38%><{tag}>{escape(label)}</{tag}></td>"] + [
+        f"<td width={width}% align=right><{tag}>{escape(text)}</{tag}></td>"
+        for width, text in zip((20, 26, 16), figures)
+    ]
+    return f"<tr>{''.join(cells)}</tr>"

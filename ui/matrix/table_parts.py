@@ -58,7 +58,7 @@ class CellDelegate(QStyledItemDelegate):
         if edited[position]:
             side, corner = min(9, box.height() // 2), box.topRight() + QPoint(1, 0)
             painter.setPen(Qt.PenStyle.NoPen)
-            painter.setBrush(ink(colour))
+            painter.setBrush(Qt.GlobalColor.black)
             painter.drawPolygon(
                 QPolygon([corner, corner - QPoint(side, 0), corner + QPoint(0, side)])
             )
@@ -72,6 +72,8 @@ class CellDelegate(QStyledItemDelegate):
     def createEditor(self, parent: QWidget, option: Any, index: QModelIndex) -> QWidget:
         editor = QLineEdit(parent)
         editor.setAlignment(_CENTRE)
+        # The dark theme's own editor is grey on grey.
+        editor.setStyleSheet(f"color: black; background: white; border: 2px solid {ACCENT.name()};")
         return editor
 
     @guarded

@@ -104,7 +104,7 @@ class Document(QObject):
             self.unreadable = str(error)
             self.setup_changed.emit()
             return
-        self.setup = replace(state.setup, output=QgsProject.instance().readPath(state.setup.output))
+        self.setup = state.setup.with_paths(QgsProject.instance().readPath)
         self.edits, self.region_key = state.edits, state.region
         self.in_use = self.just_restored = True
         self.setup_changed.emit()
@@ -125,7 +125,7 @@ class Document(QObject):
     def _store(self) -> None:
         if self.in_use:
             project = QgsProject.instance()
-            setup = replace(self.setup, output=project.writePath(self.setup.output))
+            setup = self.setup.with_paths(project.writePath)
             project.writeEntry(*STATE_ENTRY, to_text(State(setup, self.edits, self.region_key)))
 
     def _touch(self) -> None:

@@ -37,7 +37,6 @@ def role_name(role: str) -> str:
         "totals": tr("Totals"),
         "aliases": tr("Aliases"),
         "proxy": tr("Proxy"),
-        "grid_layer": tr("Grid of a layer"),
         "matrix": tr("Open"),
         "other": tr("Compare with"),
     }[role]
@@ -48,8 +47,8 @@ def layer_for(setup: Setup, role: str) -> QgsMapLayer | None:
     if not getattr(setup, role):
         return None
     layer = QgsProject.instance().mapLayer(getattr(setup, role))
-    kinds = {"proxy": (QgsRasterLayer, QgsVectorLayer), "grid_layer": QgsRasterLayer}
-    if not isinstance(layer, kinds.get(role, QgsVectorLayer)):
+    kinds = (QgsRasterLayer, QgsVectorLayer) if role == "proxy" else QgsVectorLayer
+    if not isinstance(layer, kinds):
         raise EmisGridError(
             tr(
                 "The layer chosen for '{}' is no longer in the project. Choose again under "
@@ -119,27 +118,26 @@ class Inputs:
     """By the field of the set-up that chose them."""
     proxy: RasterChoice | None
     """A proxy of points, lines or polygons is among the `vectors`."""
-    grid_file: RasterSource | None
 
     @staticmethod
     def of(setup: Setup) -> Inputs:
-        unused = ("regions", "proxy", "grid_layer") if setup.matrix else ()
+        unused = ("regions", "proxy") if setup.matrix else ()
         chosen = {role: layer_for(setup, role) for role in LAYERS if role not in unused}
-        template, proxy = chosen.pop("grid_layer", None), None
-        grid_file = None if template is None else layers.raster_source(template)
+        proxy = None
         if isinstance(chosen.get("proxy"), QgsRasterLayer):
             source = layers.raster_source(chosen.pop("proxy"), setup.proxy_band)
             proxy = RasterChoice(source, setup.proxy_kind == "density", setup.proxy_on_land)
         if not setup.matrix and not setup.regions:
             chosen["regions"] = QgsVectorLayer(layers.world_countries(), "countries", "ogr")
         vectors = {role: Snapshot(layer) for role, layer in chosen.items() if layer is not None}
-        return Inputs(setup, vectors, proxy, grid_file)
+        return Inputs(setup, vectors, proxy)
 
     @property
     def grid(self) -> GridChoice:
         setup = self.setup
         extent: Any = setup.extent or None
-        return GridChoice(setup.cell_size, setup.crs, extent, setup.grid_name, self.grid_file)
+        file = RasterSource(setup.grid_file) if setup.grid_file else None
+        return GridChoice(setup.cell_size, setup.crs, extent, setup.grid_name, file)
 
     def features(self, role: str, progress: Progress) -> Features:
         return layers.features_of(self.vectors[role], progress, self.vectors[role].name)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, Callable
 
 from ...plugin.algorithms.base import tr
 from ...plugin.core.crs import WGS84
@@ -13,8 +13,10 @@ from ...plugin.totals.table import Table
 from ...plugin.totals.weight_edits import WeightEdits
 
 VERSION = 1
-LAYERS = ("regions", "totals", "aliases", "proxy", "grid_layer", "matrix", "other")
+LAYERS = ("regions", "totals", "aliases", "proxy", "matrix", "other")
 """The fields of `Setup` that hold a layer's id."""
+RESULT_MARK = "emisgrid/result"
+"""The custom property of a layer that Run has added."""
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,17 @@ class Setup:
     crs: str = WGS84
     extent: tuple[float, ...] = ()
     grid_name: str = ""
-    grid_layer: str = ""
+    grid_file: str = ""
     matrix: str = ""
     """A matrix to open in place of the computed one."""
     other: str = ""
     """A matrix to compare with."""
     output_unit: str = ""
     output: str = ""
+
+    def with_paths(self, convert: Callable[[str], str]) -> Setup:
+        """A project keeps paths relative to itself, so that its folder can move."""
+        return replace(self, grid_file=convert(self.grid_file), output=convert(self.output))
 
 
 @dataclass(frozen=True)

@@ -74,10 +74,9 @@ def make_call(document: Document) -> Call:
         "ENCODING": setup.encoding,
         "DECIMAL": setup.decimal,
     }
-    proxy, template = inputs.proxy, inputs.grid_file
-    # A CRS or nodata value that was set on a layer is known only to the project.
-    rasters = filter(None, (proxy.source if proxy else None, template))
-    needs_project = any(raster.crs or raster.missing for raster in rasters)
+    proxy = inputs.proxy
+    # A CRS or nodata value that was set on the layer is known only to the project.
+    needs_project = bool(proxy and (proxy.source.crs or proxy.source.missing))
     if features := inputs.vectors.get("proxy"):
         found["PROXY_FEATURES"] = features.uri or kept_layer(folder, "proxy", features)
         found["PROXY_FIELD"] = setup.proxy_field
@@ -88,10 +87,8 @@ def make_call(document: Document) -> Call:
             "PROXY_KIND": setup.proxy_kind,
             "PROXY_ON_LAND": setup.proxy_on_land,
         }
-    if template is not None:
-        found["GRID_FILE"] = setup.grid_layer if needs_project else template.path
-    elif setup.grid_name and not setup.matrix:
-        found["GRID_NAME"] = setup.grid_name
+    if (setup.grid_name or setup.grid_file) and not setup.matrix:
+        found |= {"GRID_NAME": setup.grid_name, "GRID_FILE": setup.grid_file}
     elif not setup.matrix:
         found |= {
             "CELL_SIZE": setup.cell_size,
@@ -115,7 +112,7 @@ def check_portable(call: Call) -> None:
     if call.needs_project and not QgsProject.instance().absoluteFilePath():
         raise EmisGridError(
             tr(
-                "A raster layer has a CRS or nodata value that only this project knows. Save the "
+                "The proxy layer has a CRS or nodata value that only this project knows. Save the "
                 "project first, so that the command can name it."
             )
         )

@@ -66,10 +66,8 @@ def _layer(inputs: Inputs, role: str, key: str, folder: Path) -> dict[str, Any]:
 
 def _grid(inputs: Inputs) -> dict[str, Any]:
     setup = inputs.setup
-    if inputs.grid_file is not None:
-        return _raster(inputs.grid_file, not inputs.grid_file.crs)
-    if setup.grid_name:
-        return {"name": setup.grid_name}
+    if setup.grid_name or setup.grid_file:
+        return {"name": setup.grid_name, "file": setup.grid_file}
     return {"cell_size": setup.cell_size, "crs": setup.crs, "extent": setup.extent}
 
 
@@ -94,7 +92,7 @@ def _proxy(inputs: Inputs, folder: Path) -> dict[str, Any]:
         return {}
     source = inputs.proxy.source
     return {
-        **_raster(source, all(low == high for low, high in source.missing)),
+        **_raster(source),
         "band": source.band if source.band > 1 else None,
         "kind": "density" if inputs.proxy.density else "",
         "on_land": inputs.proxy.on_land or None,
@@ -103,9 +101,10 @@ def _proxy(inputs: Inputs, folder: Path) -> dict[str, Any]:
     }
 
 
-def _raster(source: RasterSource, describable: bool) -> dict[str, Any]:
+def _raster(source: RasterSource) -> dict[str, Any]:
     named = not Path(source.path).exists()
-    if not describable or (named and not source.path.upper().startswith("NETCDF:")):
+    ranged = any(low != high for low, high in source.missing)
+    if ranged or (named and not source.path.upper().startswith("NETCDF:")):
         raise EmisGridError(
             tr(
                 "A recipe cannot describe the raster '{}' as this project has it. Export the "

@@ -22,6 +22,7 @@ from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
 from ..guard import guarded
 from ..model.document import Document
+from ..model.state import RESULT_MARK
 from ..model.tasks import start_task
 from .commands import Call, make_call
 
@@ -118,6 +119,7 @@ class Runner(QObject):
         )
         layer = QgsRasterLayer(path, details.name)
         details.postProcessor().postProcessLayer(layer, context, feedback)
+        layer.setCustomProperty(RESULT_MARK, True)
         project.addMapLayer(layer, False)
         project.layerTreeRoot().insertLayer(0, layer)
         self.loaded.emit()

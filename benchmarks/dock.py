@@ -1,0 +1,99 @@
+"""The dock on Russia at 0.1 degree: an edit against a new run, and the plugin's loading time."""
+
+from __future__ import annotations
+
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, Callable
+
+from harness import ROOT, best, check, isolated, serve, show, start_qgis
+
+sys.path.append(str(ROOT / "tests" / "support"))
+REPEATS = 9
+
+
+def loading() -> float:
+    """Seconds for `classFactory` and `initGui`, in a QGIS that has not seen the plugin."""
+    start_qgis(plugin=False)
+    from docking import Desktop
+
+    class Timed(Desktop):
+        def load(self) -> None:
+            self.seconds = best(super().load, 1)[0]
+
+    desktop = Timed()
+    seconds = desktop.seconds
+    desktop.quit()
+    return seconds
+
+
+def timed(desktop: Any, action: Callable[[int], None]) -> tuple[float, float]:
+    """The median and the longest time from the input to a repainted table and map."""
+    times = []
+    for number in range(REPEATS):
+        before = desktop.document.edits
+        start = time.perf_counter()
+        action(number)
+        desktop.table.viewport().repaint()
+        desktop.canvas.viewport().repaint()
+        times.append(time.perf_counter() - start)
+        check(desktop.document.edits is not before, f"the edit was refused: {desktop.message}")
+    return statistics.median(times), max(times)
+
+
+def editing(desktop: Any, folder: Path) -> None:
+    import numpy as np
+    from docking import CONTROL, Key
+    from qgis.PyQt.QtWidgets import QApplication
+    from running import Map
+
+    desktop.trigger("example_world")
+    desktop.choose(cell_size="0.1", proxy="None: spread by area")
+    desktop.enter(desktop.page.regions, "Russia")
+    built = desktop.document.built
+    print(f"Russia has {len(desktop.dock.focus.sheet.cells):,} cells of {built.main.live.grid}")
+
+    def enter(number: int) -> None:
+        desktop.type(str(number + 2))
+
+    def paste(number: int) -> None:
+        QApplication.clipboard().setText(blocks[number])
+        desktop.press(Key.Key_V, CONTROL)
+
+    random = np.random.default_rng(1).integers(1, 999, (REPEATS, 50, 50))
+    blocks = ["\n".join("\t".join(map(str, row)) for row in block) for block in random]
+    desktop.cell(90.05, 65.05)
+    found = {"type a weight": timed(desktop, enter), "paste 50 x 50 cells": timed(desktop, paste)}
+    desktop.click("brush")
+    desktop.page.width_box.setValue(15)
+    found["a dab of the brush"] = timed(desktop, lambda n: desktop.stroke((70 + 3 * n, 60)))
+    desktop.press(Key.Key_A, CONTROL)
+    found["multiply all cells"] = timed(desktop, lambda _: desktop.click("multiply"))
+    found["undo that"] = timed(desktop, lambda _: desktop.click("undo"))
+    check(desktop.document.built is built and not desktop.document.busy, "geometry was rebuilt")
+
+    desktop.document.change(output=str(folder / "world.tif"))
+    rerun, path = best(desktop.run, 1)
+    check(np.allclose(Map(path).values, desktop.preview, rtol=1e-12, atol=0), "preview and run")
+    for work, (median, longest) in found.items():
+        remark = f"longest of {REPEATS}: {longest:.3f} s"
+        show(f"Dock, {work}", median, "a new run", rerun, "0.1 s", remark)
+
+
+def main() -> None:
+    seconds = min(isolated(loading) for _ in range(3))
+    print(f"{'Loading the plugin':<44}{seconds:8.3f} s (target: 0.05 s)")
+    start_qgis()
+    from docking import Desktop
+
+    desktop = Desktop()
+    with tempfile.TemporaryDirectory() as folder:
+        editing(desktop, Path(folder))
+        desktop.quit()
+
+
+if __name__ == "__main__":
+    serve(main)
