@@ -16,6 +16,9 @@ from .inventory.examples import example_names, write_example
 _BAR = 30
 _BALANCES_SHOWN = 40
 
+_unheard: list[KeyboardInterrupt] = []
+"""Python drops an interrupt that falls in a destructor, or in Dask's garbage collector hook."""
+
 
 def _parser() -> argparse.ArgumentParser:
     from .formats.provenance import version
@@ -59,7 +62,12 @@ class Bars:
             self._draw(0)
         elif self._stream:
             print(title, file=self._stream, flush=True)
-        return self._draw
+        return self._advance
+
+    def _advance(self, fraction: float) -> None:
+        if _unheard:
+            raise _unheard.pop()
+        self._draw(fraction)
 
     def _draw(self, fraction: float) -> None:
         if self._title and int(100 * fraction) > self._percent:
@@ -107,6 +115,13 @@ def _stop(*_: Any) -> None:
     raise KeyboardInterrupt
 
 
+def _dropped(report: Any) -> None:
+    if isinstance(report.exc_value, KeyboardInterrupt):
+        _unheard.append(report.exc_value)
+    else:
+        sys.__unraisablehook__(report)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0 for success, 1 for a problem with the inputs, 130 if interrupted."""
     options = _parser().parse_args(arguments)
@@ -114,6 +129,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # names need not fit the terminal's code page
             stream.reconfigure(errors="backslashreplace")
     before = signal.signal(signal.SIGTERM, _stop)  # so that partial files are removed
+    hook, sys.unraisablehook = sys.unraisablehook, _dropped
     try:
         options.command(options)
     except KeyboardInterrupt:
@@ -126,6 +142,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     finally:
         signal.signal(signal.SIGTERM, before)
+        sys.unraisablehook = hook
     return 0
 
 

@@ -81,8 +81,9 @@ class Remapped:
     """For each band, the result of `remap_sums`."""
 
     def field(self, band: int, block: Block) -> np.ndarray:
-        source, cells, found = self.rasters[band], block.grid.window(block.rows), block.zeros()
-        all_rows, turns = row_overlaps(source.grid, cells), column_overlaps(source.grid, cells)
+        source, found = self.rasters[band], block.zeros()
+        all_rows = row_overlaps(source.grid, block.grid, block.rows)
+        turns = column_overlaps(source.grid, block.grid)
         if len(all_rows) and turns:
             needed = range(all_rows.pixel[0], all_rows.pixel[-1] + 1)
             for rows, columns, values in source.windows(needed, block.progress):

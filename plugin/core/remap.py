@@ -46,8 +46,11 @@ def _stretches(lines: np.ndarray, pixels: int) -> tuple[np.ndarray, ...]:
     return start.astype(np.int64), np.searchsorted(lines, start, side="right") - 1, start, end
 
 
-def row_overlaps(pixels: Grid, cells: Grid) -> Overlaps:
-    lines = (pixels.north - cells.north + np.arange(cells.ny + 1) * cells.dy) / pixels.dy
+def row_overlaps(pixels: Grid, cells: Grid, rows: range | None = None) -> Overlaps:
+    """With `rows`, of those alone, counted from their first and rounded as in the whole grid."""
+    rows = range(cells.ny) if rows is None else rows
+    lines = np.arange(rows.start, rows.stop + 1) * cells.dy
+    lines = (pixels.north - cells.north + lines) / pixels.dy
     pixel, cell, start, end = _stretches(lines, pixels.ny)
     fraction = end - start
     if pixels.lonlat:

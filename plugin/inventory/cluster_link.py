@@ -16,7 +16,7 @@ from ..core.errors import EmisGridError
 from ..core.parallel import thread_count
 from ..core.progress import Progress
 from ..formats.libraries import require
-from .cluster_tasks import SAME_INSTALL, Needs
+from .cluster_tasks import SAME_INSTALL, Needs, dask_setup
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT, _DASKS_OWN, _OUR_OWN = "distributed.comm.timeouts.connect", "30s", "10s"
@@ -152,6 +152,7 @@ def _local(dask: Any, workers: int, folder: str) -> Any:
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
             silence_logs=logging.CRITICAL,
             local_directory=folder,
+            preload=[dask_setup.__module__],
             env={"EMISGRID_THREADS": str(max(thread_count() // workers, 1))},
         )
     except (OSError, RuntimeError) as error:

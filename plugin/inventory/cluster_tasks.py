@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
@@ -103,6 +104,11 @@ class OnWorkers:
         if self._sweep is None:
             raise RuntimeError("a task has only its own block")
         return self._sweep(function, count, progress)
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in local workers. Ctrl+C reaches them too, but the run ends them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def proxy_block(parcel: Parcel, number: int) -> Built:

@@ -178,11 +178,16 @@ def test_a_killed_run_leaves_no_file_that_looks_finished(processes, cluster, rec
     assert (tmp_path / "map.tif").read_text() == "the old file"
 
 
-def test_local_workers_end_with_a_killed_run(processes, recipe, tmp_path):
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_local_workers_end_with_their_run(processes, recipe, tmp_path, how):
     run = start(processes, recipe, tmp_path, "--workers", 1, TMPDIR=str(processes.folder))
     assert "Checking" in run.stderr.readline()
     children = psutil.Process(run.pid).children(recursive=True)
-    run.kill()
+    # Ctrl+C goes to all the processes of a terminal.
+    for process in [*children, run] if how == signal.SIGINT else [run]:
+        process.send_signal(how)
+    if how == signal.SIGINT:
+        assert finish(run)[0] == 130
 
     def alive(child):
         try:
@@ -261,6 +266,18 @@ def test_a_scheduler_without_workers_and_one_that_dies(processes, recipe, tmp_pa
 def test_bad_options(recipe, capsys, options, message):
     assert main(["run", str(recipe), *options]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_an_interrupt_that_falls_in_a_destructor_still_stops_the_run(recipe, tmp_path, monkeypatch):
+    from emisgrid.plugin.inventory.engine import Engine
+
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Engine, "prepare", lambda *_: Interrupted())
+    assert main(["run", str(recipe), "--output", str(tmp_path / "a.tif")]) == 130
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.usefixtures("qgis")
