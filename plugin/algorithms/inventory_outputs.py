@@ -119,18 +119,23 @@ class InventoryOutput(Output):
         for field, output in enumerate(writer.outputs):
             kinds.setdefault((output.band.substance, output.band.source), []).append(field)
         shown = [_map(writer, Path(self.destination), fields) for fields in kinds.values()]
-        if shown[0].source != self.destination:
-            # QGIS cannot open a NetCDF file of several variables, only one of the variables.
-            waiting = context.layersToLoadOnCompletion()
-            waiting[shown[0].source] = waiting.pop(self.destination)
-            context.setLayersToLoadOnCompletion(waiting)
-            self.destination = shown[0].source
         if len(shown[0].steps) > temporal.MOST_STEP_LAYERS and not temporal.BY_BAND:
             text = (
                 "Over {} steps play in the Temporal Controller only from QGIS 3.38. Choose a step "
                 "as the band in the layer's Symbology."
             )
             self._run.feedback.pushInfo(tr(text).format(temporal.MOST_STEP_LAYERS))
+        self._run.afterwards.append(partial(self._load, title, shown))
+
+    def _load(self, title: str, shown: Sequence[_Map]) -> None:
+        if shown[0].source != self.destination:
+            # QGIS opens only one variable of a NetCDF file, and Processing 3.22 not even that.
+            context, layer = self._run.context, QgsRasterLayer(shown[0].source, shown[0].title)
+            context.temporaryLayerStore().addMapLayer(layer)
+            waiting = context.layersToLoadOnCompletion()
+            waiting[layer.id()] = waiting.pop(self.destination)
+            context.setLayersToLoadOnCompletion(waiting)
+            self.destination = layer.id()
         self.present(shown[0].title, partial(_show, title, shown))
 
 

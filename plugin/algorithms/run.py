@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import (
     QgsMapLayer,
@@ -58,6 +58,8 @@ class Run:
         self.tables_read: set[tuple[Path, str]] = set()
         """The file and table, in lower case, of each layer that is an input."""
         self.results: dict[str, Any] = {}
+        self.afterwards: list[Callable[[], None]] = []
+        """What has to wait until the files are in their places."""
 
     def __enter__(self) -> Run:
         self.progress(0)
@@ -71,6 +73,8 @@ class Run:
         if cancelled:
             raise Cancelled
         if kind is None:
+            for step in self.afterwards:
+                step()
             self.feedback.setProgress(100)
 
     def progress(self, fraction: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import timedelta
 
 from qgis.core import (
     Qgis,
@@ -37,8 +38,9 @@ def play_bands(layer: QgsRasterLayer, periods: Mapping[int, Period]) -> None:
 
 def show_during(layer: QgsRasterLayer, period: Period) -> None:
     properties = layer.temporalProperties()
-    properties.setMode(QgsRasterLayerTemporalProperties.TemporalMode.ModeFixedTemporalRange)
-    properties.setFixedTemporalRange(_range(period))
+    properties.setMode(Qgis.RasterTemporalMode.FixedTemporalRange)
+    # QGIS 3.22 would also show it in the frame that ends just as it starts.
+    properties.setFixedTemporalRange(_range((period[0] + timedelta(seconds=1), period[1])))
     properties.setIsActive(True)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .allocation import CellSums
 from .arrays import owners, ranges, ratio
 from .crs import WGS84, project
 from .ellipsoid import zone_area
@@ -134,6 +135,7 @@ class Slicer:
         if profile.overlay is not None:
             pieces = _by_region(pieces, block, profile.overlay)
         self._block, self._pieces, self._profile = block, pieces, profile
+        self._sums = CellSums(pieces.cell, (len(block.rows), block.grid.nx))
         self._rates: dict[Period, Rates] = {}
         self.beyond = self.unlisted = 0.0
         """The mass, without signs, that is moved into the layers, and that has no height."""
@@ -161,6 +163,4 @@ class Slicer:
             amount = amount * rates.during(period)[rates.kind]
         if self._profile.height and layer:
             amount = amount * self._shares[layer][self._kind]
-        shape = len(block.rows), block.grid.nx
-        found = np.bincount(pieces.cell, amount, minlength=shape[0] * shape[1])
-        return found.astype(np.float64, copy=False).reshape(shape)
+        return self._sums(amount)

@@ -112,7 +112,7 @@ def _table(zonal: Zonal, heads: Sequence[str], values: np.ndarray) -> Html:
 def _section(zonal: Zonal) -> Html:
     whole, by_source = zonal.values.sum(axis=0), zonal.values.sum(axis=1)
     totals, names = by_source.sum(axis=1), [name or "All" for name in zonal.sources]
-    largest = np.argsort(-np.abs(totals), kind="stable")[:_MOST_SHOWN] if names[1:] else []
+    largest = np.argsort(-np.abs(totals), kind="stable")[: _MOST_SHOWN if names[1:] else 0]
     figures = [pages.figure("By latitude", _profile_chart(zonal, whole.sum(axis=0)))]
     tables = [
         pages.folded(f"By source, in {zonal.unit}", _table(zonal, names, by_source), opened=True)

@@ -205,7 +205,7 @@ def _may_stray(profile: Profile) -> bool:
 
 def stray_notes(inventory: Inventory, progress: Progress) -> list[Note]:
     """How much is not where its height profile says. A source's first band speaks for it."""
-    firsts = {}
+    firsts: dict[tuple[str, int], tuple[int, int]] = {}
     for number, (source, profiles) in enumerate(zip(inventory.sources, inventory.profiles)):
         for band, profile in enumerate(profiles):
             if _may_stray(profile):

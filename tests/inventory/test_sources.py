@@ -307,3 +307,38 @@ def test_years_must_agree(build, tmp_path):
         build({"totals": old}, {"totals": new}, years=2000)
     result = build({"totals": {"file": old, "year": 1990}}, {"totals": new}, years=2000)
     assert row(result, year=2000) == [3, 3, 0, 0]
+
+
+@pytest.mark.parametrize("flag", ["remainder", ""])
+def test_a_remainder_has_lost_its_provinces_already(tmp_path, flag):
+    nations = layer(tmp_path / "nations.geojson", {"Land": (0, 4)})
+    provinces = layer(tmp_path / "provinces.geojson", {"West": (0, 1), "Middle": (1, 2)})
+    lines = "region,value,flag,level", f"Land,50,{flag},0", "West,30,split,1", "Middle,20,split,1"
+    file = table(tmp_path / "totals.csv", *lines)
+    own = {"file": file, "values": "value"}
+    totals = [{**own, "where": {"level": 0}}, {**own, "where": {"level": 1}, "regions": "parts"}]
+    regions = [{"file": nations, "key": "key"}, {"file": provinces, "key": "key", "name": "parts"}]
+    recipe = {"regions": regions, "grid": ROW, "sources": [{"name": "a", "totals": totals}]}
+    rest = 25 if flag else 0
+    assert emisgrid.build(recipe).field().ravel() == approx([30, 20, rest, rest])
+
+
+def test_a_remainder_is_no_sum_of_its_parts(tmp_path):
+    regions = layer(tmp_path / "r.geojson", {"West": (0, 2), "East": (2, 4)}, nation=["Land"] * 2)
+    lines = "region,value,flag", "Land,50,remainder", "West,30,", "East,20,"
+    source = {"name": "a", "totals": table(tmp_path / "totals.csv", *lines)}
+    recipe = {"regions": {"file": regions, "key": "key"}, "grid": ROW, "sources": [source]}
+    assert emisgrid.build(recipe).field().ravel() == approx([27.5, 27.5, 22.5, 22.5])
+
+
+def test_a_blend_passes_on_what_its_proxies_report(tmp_path):
+    proxies = {"odd": {"file": raster(tmp_path / "odd.tif", [1, -5, 1, 1])}}
+    regions = {"file": layer(tmp_path / "r.geojson", {"Land": (0, 4)}), "key": "key"}
+
+    def warnings(proxy):
+        source = {"name": "a", "totals": amounts(Land=1), "proxy": proxy}
+        recipe = {"regions": regions, "grid": ROW, "proxies": proxies, "sources": [source]}
+        return [note.text for note in emisgrid.build(recipe).notes if "odd.tif" in note.text]
+
+    assert "negative" in warnings("odd")[0]
+    assert warnings({"blend": {"area": 1, "odd": 1}}) == warnings("odd")
