@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import regroup
 from .crs import WGS84
 from .errors import EmisGridError
 from .field import Field
@@ -50,13 +49,16 @@ def _band_grid(width: float, source: Grid) -> Grid:
 
 
 def zonal_sums(
-    fields: Sequence[Field], width: float, unit: str = "", progress: Progress = silent
+    parts: Sequence[Field], width: float, unit: str = "", progress: Progress = silent
 ) -> list[Zonal]:
-    """Cells are divided among bands by true area, and time steps give their mean."""
+    """Cells are divided among bands by true area, and time steps give their mean.
+
+    None of the fields may be a sum of others.
+    """
     if unit and parse_unit(unit).per_area:
         raise EmisGridError(f"'{unit}' is a flux. A band's total is an amount, such as Tg N/yr.")
-    parts, grid = regroup.parts(fields), _band_grid(width, fields[0].grid)
-    regridder = Regridder(fields[0].grid, grid, progress=stage(progress, 0, 0.2))
+    grid = _band_grid(width, parts[0].grid)
+    regridder = Regridder(parts[0].grid, grid, progress=stage(progress, 0, 0.2))
     groups: dict[tuple[str, int | None], list[tuple[Field, np.ndarray]]] = {}
     for number, field in enumerate(parts):
         progress(0.2 + 0.8 * number / len(parts))

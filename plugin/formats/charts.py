@@ -59,7 +59,7 @@ def _tick(value: float, plain: bool) -> str:
 
 
 @dataclass(frozen=True)
-class _Frame:
+class Frame:
     across: Axis
     up: Axis
     left: int = _LEFT
@@ -117,7 +117,7 @@ def scatter(x: np.ndarray, y: np.ndarray, x_label: str, y_label: str) -> Html:
     x, y = np.log10(x), np.log10(y)
     high = math.floor(max(x.max(), y.max())) + 1
     low = max(math.floor(min(x.min(), y.min())), high - 8)
-    frame = _Frame(Axis(x_label, low, high, log=True), Axis(y_label, low, high, log=True))
+    frame = Frame(Axis(x_label, low, high, log=True), Axis(y_label, low, high, log=True))
     column, row = (
         np.rint(place(np.maximum(values, low)) / _SPOT).astype(int)
         for place, values in ((frame.x, x), (frame.y, y))
@@ -137,7 +137,7 @@ def scatter(x: np.ndarray, y: np.ndarray, x_label: str, y_label: str) -> Html:
 def histogram(
     edges: np.ndarray, heights: np.ndarray, x_label: str, y_label: str, guides: Sequence[float] = ()
 ) -> Html:
-    frame = _Frame(Axis.around(x_label, edges), Axis.around(y_label, heights, [0]))
+    frame = Frame(Axis.around(x_label, edges), Axis.around(y_label, heights, [0]))
     x, y, floor = frame.x(edges), frame.y(heights), frame.y(0)
     path = "".join(
         f"M{a} {floor}V{top}H{max(b - 0.8, a):.1f}V{floor}z" for a, b, top in zip(x, x[1:], y)
@@ -155,7 +155,7 @@ def curves(
     steps: bool = False,
 ) -> Html:
     """A line for each series; `x` rises. With `steps`, `x` has the edges between the values."""
-    frame = _Frame(
+    frame = Frame(
         Axis(x_label, float(x[0]), float(x[-1])), Axis.around(y_label, *series.values(), [0])
     )
     marks = []
@@ -171,7 +171,7 @@ def ranges(names: Sequence[str], series: Mapping[str, np.ndarray], label: str) -
         return Html()
     across = Axis.around(label, *(values.ravel() for values in series.values()), [0])
     height = _TOP + _FOOT + (12 + 6 * len(series)) * len(names)
-    frame = _Frame(across, Axis("", len(names) - 0.5, -0.5), 140, height)
+    frame = Frame(across, Axis("", len(names) - 0.5, -0.5), 140, height)
     marks = [_text(_cut(name), 132, frame.y(row) + 4, "end") for row, name in enumerate(names)]
     for number, (values, kind) in enumerate(zip(series.values(), _SERIES)):
         shift = 0.3 * (number - (len(series) - 1) / 2)

@@ -62,7 +62,7 @@ def _section_chart(zonal: Zonal, values: np.ndarray, scale: Scale) -> Html:
     layers = np.array(zonal.layers) / 1000
     label = f"km above {'the ground' if zonal.above_ground else 'sea level'}"
     up = charts.Axis(label, float(layers.min()), float(layers.max()))
-    frame = charts._Frame(_ACROSS, up)
+    frame = charts.Frame(_ACROSS, up)
     classes, x = scale.classes(""), frame.x(zonal.latitudes)
     kinds = np.searchsorted([own.upper for own in classes], _per_km(zonal, values))
     marks = []
@@ -92,7 +92,7 @@ def _legend(scale: Scale, unit: str) -> Html:
 
 
 def _profile_chart(zonal: Zonal, by_band: np.ndarray) -> Html:
-    frame = charts._Frame(_ACROSS, charts.Axis.around(zonal.unit, by_band, [0]))
+    frame = charts.Frame(_ACROSS, charts.Axis.around(zonal.unit, by_band, [0]))
     across, up = np.repeat(zonal.latitudes, 2)[1:-1], np.repeat(by_band, 2)
     return frame.svg([frame.line(across, up, "curve first")])
 

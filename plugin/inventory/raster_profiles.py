@@ -18,6 +18,7 @@ from ..core.field import Field as Stored
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
 from ..core.regions import Regions
+from ..core.rests import parts_and_rests
 from ..core.slices import Profile
 from ..formats.fields import FieldFile
 from ..formats.staging import writing
@@ -64,7 +65,7 @@ class Spreading:
 
     def inventory(self) -> Inventory:
         """The bands as they are. A sum of sources is made anew, since their profiles differ."""
-        parts = [self._dated(field) for field in regroup.parts(self.file.fields)]
+        parts = list(map(self._dated, parts_and_rests(self.file.fields, self.file.notes)))
         groups: dict[tuple[object, ...], list[int]] = {}
         for number, own in enumerate(field.band for field in parts):
             groups.setdefault((own.substance, own.year, own.period, own.layer), []).append(number)

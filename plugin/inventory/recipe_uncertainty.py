@@ -94,7 +94,8 @@ class _Ready:
             lot, cell = np.repeat([0, 1], list(map(len, cells))), np.concatenate(cells)
             return Terms(lot, cell + rows.start * grid.nx, factor * amounts[cell])
 
-        outside = factor * np.array([row.outside for row in emissions.balance(band).rows])
+        gains, sinks = emissions.balance(band).in_sum().rows
+        outside = factor * np.array([gains.outside, *[sinks.outside] * bool(sinks.total)])
         count, own = len(outside), emissions.bands[band]
         piece = Piece(np.arange(count), keys[:count], outside, terms, movable=True)
         totals = Totals(keys, (own,), np.zeros((2, 1)), ((), ()), np.zeros(2, dtype=bool))

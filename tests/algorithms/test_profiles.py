@@ -83,6 +83,18 @@ def test_the_algorithms_chain_and_keep_the_mass(tmp_path, sources, june, stacks,
     assert [band[0, 0] for band in result.bands[1::3]] == approx([10 / 5, 0])  # five Mondays
 
 
+def test_a_total_beside_some_of_its_sources_loses_nothing(tmp_path, june):
+    bands = [Band(name or "all", "t CO2/yr", name, "CO2", 2020) for name in ("", "power")]
+    with GeoTiffWriter(tmp_path / "in.tif", Grid("EPSG:4326", 0, 1, 1, 1, 1, 1), bands) as file:
+        for number, value in enumerate((10.0, 6.0)):
+            file.write(number, 0, np.array([[value]]))
+    log = Log()
+    result = Map(run("timeprofile", log, INPUT=tmp_path / "in.tif", PROFILES=june)["OUTPUT"])
+    assert np.ravel(result.bands[:3]) == approx([4, 0, 4])
+    assert "4 t CO2/yr, is kept as the source 'rest'" in log.warnings[0]
+    assert run("latitudebands", INPUT=tmp_path / "in.tif")["TOTAL"] == approx(10)
+
+
 def test_regions_default_to_countries_and_fluxes_stay_fluxes(tmp_path):
     flux = raster(tmp_path / "flux.tif", [2, 2], dx=12, west=-4, north=50, unit="kg/m2/s")
     lines = "region,zone,hour,factor", "France,+3,,", ",,12,1", ",,13-11,0"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from field_files import cf_faults
 from oracles import zone
+from osgeo import gdal
 from pytest import approx
 from recipes import raster, table
 
@@ -55,6 +56,18 @@ def test_bands_keep_their_heights_in_a_cell_that_they_share(tmp_path):
     lines = "south,north,bottom,top,value", "0,5,0,100,9", "5,10,100,200,1"
     inventory = build(tmp_path, lines, height=str(tmp_path / "bands.csv"))
     assert [inventory.field(height=h).sum() for h in (0, 100)] == approx([9, 1])
+
+
+def test_bands_take_part_in_the_uncertainty(tmp_path):
+    file = table(tmp_path / "bands.csv", "south,north,value", "0,10,1", "10,20,2", "20,30,3")
+    source = {"name": "a", "latitudes": {"file": file, "unit": "t/yr"}}
+    errors = {"total_cv": 0.1, "factor_cv": 0, "spatial_cv": 0, "draws": 400}
+    grid = {"cell_size": 10, "extent": [0, 0, 10, 10]}
+    emisgrid.run({"grid": grid, "sources": [source], "uncertainty": errors}, tmp_path / "a.tif")
+    (maps,) = tmp_path.glob("a?*.tif")
+    spread = 1.645 * 0.1
+    expected = np.array([1, 1 - spread, 1 + spread]) / 36
+    assert gdal.Open(str(maps)).ReadAsArray().ravel()[:3] == approx(expected, rel=0.03)
 
 
 def test_bands_on_a_projected_grid(tmp_path):

@@ -51,6 +51,7 @@ class LatitudeBands(Algorithm):
     def execute(self, run: Run) -> None:
         from ...core.balance import amount
         from ...core.notes import Note
+        from ...core.rests import parts_and_rests
         from ...core.zonal import zonal_sums
         from ...formats import latitude_report as report
         from ..outputs import Output, TableOutput
@@ -58,7 +59,9 @@ class LatitudeBands(Algorithm):
         with profiles.opened(run) as file:
             table, page = TableOutput(run, "OUTPUT"), Output(run, "HTML")
             width, unit = run.number("BAND_WIDTH") or 0.0, run.text("OUTPUT_UNIT")
-            zonals = zonal_sums(file.fields, width, unit, run.stage(0, 0.9))
+            zonals = zonal_sums(
+                parts_and_rests(file.fields, file.notes), width, unit, run.stage(0, 0.9)
+            )
         notes = list(file.notes)
         if days := next((zonal.days for zonal in zonals if zonal.days), None):
             text = "The input holds {} days of its year. The totals are the mean rate over those."
