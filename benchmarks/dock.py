@@ -30,9 +30,10 @@ def loading() -> float:
     return seconds
 
 
-def timed(desktop: Any, action: Callable[[int], None]) -> tuple[float, float]:
-    """The median and the longest time from the input to a repainted table and map."""
-    times = []
+def timed(desktop: Any, action: Callable[[int], None]) -> tuple[float, float, float]:
+    """From the input to a repainted table and map: median, longest, and mean processor time."""
+    desktop.settle()  # the first drawing of a view is no part of an edit
+    times, used = [], time.process_time()
     for number in range(REPEATS):
         before = desktop.document.edits
         start = time.perf_counter()
@@ -41,7 +42,7 @@ def timed(desktop: Any, action: Callable[[int], None]) -> tuple[float, float]:
         desktop.canvas.viewport().repaint()
         times.append(time.perf_counter() - start)
         check(desktop.document.edits is not before, f"the edit was refused: {desktop.message}")
-    return statistics.median(times), max(times)
+    return statistics.median(times), max(times), (time.process_time() - used) / REPEATS
 
 
 def editing(desktop: Any, folder: Path) -> None:
@@ -54,7 +55,7 @@ def editing(desktop: Any, folder: Path) -> None:
     desktop.choose(cell_size="0.1", proxy="None: spread by area")
     desktop.enter(desktop.page.regions, "Russia")
     built = desktop.document.built
-    print(f"Russia has {len(desktop.dock.focus.sheet.cells):,} cells of {built.main.live.grid}")
+    print(f"Russia: {len(desktop.dock.focus.sheet.cells):,} cells. Grid: {built.main.live.grid}.")
 
     def enter(number: int) -> None:
         desktop.type(str(number + 2))
@@ -78,8 +79,8 @@ def editing(desktop: Any, folder: Path) -> None:
     desktop.document.change(output=str(folder / "world.tif"))
     rerun, path = best(desktop.run, 1)
     check(np.allclose(Map(path).values, desktop.preview, rtol=1e-12, atol=0), "preview and run")
-    for work, (median, longest) in found.items():
-        remark = f"longest of {REPEATS}: {longest:.3f} s"
+    for work, (median, longest, used) in found.items():
+        remark = f"longest of {REPEATS}: {longest:.3f} s; processor: {used:.3f} s"
         show(f"Dock, {work}", median, "a new run", rerun, "0.1 s", remark)
 
 

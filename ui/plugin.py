@@ -105,10 +105,9 @@ class EmisGridPlugin:
 
     def _shown_dock(self) -> Dock:
         if self.dock is None:
-            from ..plugin.formats.libraries import require
+            from ..plugin.formats.libraries import require_essentials
 
-            for library in ("numpy", "shapely", "pyproj"):
-                require(library, "open the EmisGrid dock")
+            require_essentials("open the EmisGrid dock")
             from .dock import Dock
 
             self.dock = Dock(self.iface)

@@ -12,7 +12,7 @@ from qgis.core import (
 )
 
 from ...plugin.algorithms.base import RESOURCES, tr
-from ...plugin.algorithms.layers import layer_file
+from ...plugin.algorithms.open_layers import layer_file
 from ...plugin.algorithms.styling import style_raster
 from ...plugin.core.colours import Scale
 from ...plugin.core.errors import EmisGridError

@@ -19,6 +19,7 @@ from qgis.core import (
 
 from ...plugin.algorithms import layers
 from ...plugin.algorithms.base import tr
+from ...plugin.algorithms.open_layers import layer_file
 from ...plugin.core.errors import EmisGridError
 from ...plugin.core.progress import Progress, silent
 from ...plugin.core.regions import Features
@@ -74,7 +75,7 @@ class Snapshot:
             or layer.isModified()
             or layer.fields().count() != layer.dataProvider().fields().count()
         )
-        path = layers.layer_file(layer)
+        path = layer_file(layer)
         self.file: Path | None = path if path and unchanged and path.is_file() else None
         """The file, if the layer shows just what is in it."""
         parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
