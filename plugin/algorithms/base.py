@@ -136,10 +136,12 @@ class Algorithm(QgsProcessingAlgorithm):
             from ..formats.libraries import require_essentials
 
             require_essentials("run EmisGrid")
+            from ..core.progress import watching
             from .run import Run
 
             feedback = feedback or QgsProcessingFeedback()
-            with Run(self, parameters, context, feedback, self._edited) as run:
+            run = Run(self, parameters, context, feedback, self._edited)
+            with run, watching(lambda: run.progress(0)):
                 self.execute(run)
             self._published = run.staging.published
             return run.results

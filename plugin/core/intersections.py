@@ -16,10 +16,10 @@ from .edges import Edges
 from .ellipsoid import area_west_of
 from .outlines import outlines
 from .placement import Placement
-from .progress import Progress, stage
+from .progress import Progress, pulse, stage
 from .reproject import to_lonlat
 
-_PAIRS_AT_ONCE = 20_000
+_PAIRS_AT_ONCE = 2_000
 
 
 def shared_areas(
@@ -81,6 +81,7 @@ def _shared(
     levels = np.unique(np.concatenate([one.y0, one.y1, other.y0, other.y1]))
 
     def spans(edges: Edges, label: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pulse()
         ends = [label * len(levels) + np.searchsorted(levels, y) for y in (edges.y0, edges.y1)]
         low, high = np.minimum(*ends), np.maximum(*ends)
         order = np.argsort(low)

@@ -2,14 +2,35 @@
 
 from __future__ import annotations
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Callable
 
 Progress = Callable[[float], None]
 """Takes the fraction done, 0 to 1. It raises `Cancelled` to stop the work, so call it often."""
 
+_watched = threading.local()
+
 
 def silent(fraction: float) -> None:
     """The progress callback that does nothing."""
+
+
+@contextmanager
+def watching(check: Callable[[], None]) -> Iterator[None]:
+    """Let `pulse` on this thread call `check`, which raises `Cancelled` to stop the work."""
+    outer, _watched.check = getattr(_watched, "check", None), check
+    try:
+        yield
+    finally:
+        _watched.check = outer
+
+
+def pulse() -> None:
+    """A chance to cancel, for loops that lie too deep to know how much of the whole is done."""
+    if check := getattr(_watched, "check", None):
+        check()
 
 
 def stage(progress: Progress, start: float, end: float) -> Progress:

@@ -84,7 +84,8 @@ def make_regions(features: Features, key: str, progress: Progress = silent) -> R
         for text, named in remarks.items()
         if named
     ]
-    notes += overlap_notes(keys, all_parts, edges)
+    progress(0.95)
+    notes += _degrees_as_metres(features, edges) + overlap_notes(keys, all_parts, edges)
     attributes = {
         name: [_agreed(texts, own) for own in members]
         for name, texts in features.attributes.items()
@@ -96,6 +97,20 @@ def make_regions(features: Features, key: str, progress: Progress = silent) -> R
 _EMPTY = "Features without a polygon: {}. A total that has no other polygon is unmatched."
 _REPAIRED = "Invalid polygons were repaired, keeping all their area: {}."
 _CUT = "Read as crossing 180° the short way, or as holding a pole: {}."
+
+
+def _degrees_as_metres(features: Features, edges: Edges) -> list[Note]:
+    """Detailed boundaries within a few hundred metres of a map's origin are really in degrees."""
+    crs = describe(features.crs)
+    if crs.lonlat or len(edges) < 200:
+        return []
+    if np.abs(edges.x0).max() > 360 or np.abs(edges.y0).max() > 90.01:
+        return []
+    text = (
+        f"The coordinates of '{features.name}' look like longitude and latitude, but its CRS is "
+        f"{crs.name}. If they are, assign EPSG:4326: otherwise the map is in the wrong place."
+    )
+    return [Note(text)]
 
 
 def _agreed(texts: Sequence[str], features: list[int]) -> str:

@@ -17,9 +17,11 @@ from .ellipsoid import METRES_PER_DEGREE
 from .errors import EmisGridError
 from .grid import Box, Grid
 from .outlines import repeated, split_on_globe
+from .progress import pulse
 
 _LONGEST = 200e3  # metres; a longer edge can bend both ways and pass for straight at its middle
 _MOST_HALVINGS = 30
+_POINTS_AT_ONCE = 200_000
 NUDGE = 1e-8  # degrees, a millimetre: keeps a point on a map's tear on its own side
 
 
@@ -31,17 +33,30 @@ class OffMap(EmisGridError):
         self.labels, self.crs = np.unique(labels), crs
 
 
+def _project_in_lots(
+    source: str, target: str, x: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    new_x, new_y = np.empty(len(x)), np.empty(len(x))
+    for start in range(0, len(x), _POINTS_AT_ONCE):
+        pulse()
+        lot = slice(start, start + _POINTS_AT_ONCE)
+        new_x[lot], new_y[lot] = project(source, target, x[lot], y[lot])
+    pulse()
+    return new_x, new_y
+
+
 def _project_once(
     source: str, target: str, x: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """`project`, without repeating it for the points that neighbouring shapes share."""
     if len(x) < 10_000:
         return project(source, target, x, y)
+    pulse()
     column, row = (((v - v.min()) * (2**31 / (np.ptp(v) or 1))).astype(np.int64) for v in (x, y))
     keys, own = distinct((-row << 32) + column)
     example = np.empty(len(keys), dtype=np.int64)
     example[own] = np.arange(len(own))
-    new_x, new_y = (v[own] for v in project(source, target, x[example], y[example]))
+    new_x, new_y = (v[own] for v in _project_in_lots(source, target, x[example], y[example]))
     apart = np.flatnonzero((x[example][own] != x) | (y[example][own] != y))
     new_x[apart], new_y[apart] = project(source, target, x[apart], y[apart])
     return new_x, new_y
@@ -140,6 +155,7 @@ def _moved(edges: Edges, source: str, target: str, tolerance: float, keep_area: 
     if not len(edges) or same_crs(source, target):
         return edges
     moved = densified(edges, source, target, tolerance, keep_area)
+    pulse()
     lonlat = describe(target).lonlat
     return _anticlockwise(_closed_at_date_line(moved) if lonlat else Edges.join([moved]))
 

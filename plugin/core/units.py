@@ -40,7 +40,8 @@ _PERIODS = {
 _PREFIXES = {"": "", "micro": "u", "milli": "m", "kilo": "k", "mega": "M", "giga": "G"}
 _PREFIXES |= {"tera": "T", "peta": "P"}
 _MULTIPLES = {"thousand": 3, "ths": 3, "million": 6, "mio": 6, "billion": 9}
-_MULTIPLES |= {"thnd": 3, "tsd": 3, "mln": 6, "millionen": 6}
+_MULTIPLES |= {"thnd": 3, "tsd": 3, "mln": 6, "millionen": 6, "tausend": 3, "millier": 3}
+_MULTIPLES |= {"miles": 3, "millones": 6}
 _WORDS = [
     (r"ug/m3 m/s", "ug/m2/s"),  # WRF-Chem's spelling
     (r"\bshort tons?\b", "short_ton"),
@@ -58,7 +59,7 @@ _WORDS = [
     (r"\b(square|sq\.?) ?(met(er|re)s?|m)\b", "m2"),
     (r"\bper\b", "/"),
     (r"\bp\.a\.", "/yr"),
-    (r"/ ?(grid ?)?cell\b|\bof\b", " "),
+    (r"/ ?(grid ?)?cell\b|\b(of|de)\b", " "),
 ]
 _EXAMPLES = "Write a unit such as 't/yr', 'kt C/yr', 'Mt CO2/yr', 'kg/m2/s' or 'mol km^-2 hr^-1'."
 
@@ -201,7 +202,7 @@ def _multiple(plain: str) -> tuple[int, str]:
     """The power of ten that the text starts with, and the rest."""
     words = "|".join(_MULTIPLES)
     found = re.match(
-        rf"(?:({words})s?\.?|(?:10\^|1e)(\d\d?)|((?:1|'?000)(?:[ ,']?0){{0,12}}))\s+",
+        rf"(?:({words})s?\.?|(?:10\^|1e)(\d\d?)|((?:1|'?000)(?:[ ,']?0|\.000){{0,12}}))\s+",
         plain,
         re.I | re.A,
     )

@@ -102,9 +102,21 @@ def split_rows(
                 raise EmisGridError(
                     f'{name}, row {line}: a quotation mark (") is never closed. Close or remove it.'
                 ) from None
+    if inner := _unwrapped(rows):
+        return split_rows(name, inner, progress)
     if re.search(r"'\s*[=+\-@\t\r]", text):
         rows = [tuple(map(unguard_text, row)) for row in rows]
     return rows, lines, separator
+
+
+def _unwrapped(rows: list[Sequence[Any]]) -> str:
+    """The text of a table that a spreadsheet opened as one column and saved again, or ""."""
+    if any(any(row[1:]) for row in rows):
+        return ""
+    lines = [row[0] if row else "" for row in rows]
+    filled = list(filter(None, lines))
+    split = any(all(mark in line for line in filled) for mark in ",;\t")
+    return "\n".join(lines) if split and len(filled) > 1 else ""
 
 
 def _reader(text: str, separator: str, strict: bool = False) -> Any:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -40,7 +41,7 @@ class _Line:
     def text(self) -> str:
         return " ".join(self.cells.values())
 
-    @property
+    @cached_property
     def numbers(self) -> list[str]:
         return [cell for cell in self.cells.values() if is_number(cell)]
 
@@ -154,9 +155,10 @@ def _below_header(head: list[_Line], at: int) -> tuple[int, _Line | None]:
     """Where the data start, past any notes, and the row of units if there is one."""
     units = None
     start = at + 1
-    counts = Counter(j for line in head[start:] for j, c in line.cells.items() if is_number(c))
+    sample = head[start : start + 40]
+    numeric = {j for line in sample for j, cell in line.cells.items() if is_number(cell)}
     for line in head[at + 1 :]:
-        if units is None and _is_units_row(line, set(counts)):
+        if units is None and _is_units_row(line, numeric):
             units = line
         elif not _is_remark(line) or len(head[at].cells) == 1:
             break

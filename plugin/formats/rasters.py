@@ -14,6 +14,7 @@ import numpy as np
 from ..core.crs import WGS84, describe, short_name
 from ..core.errors import EmisGridError, listing
 from ..core.grid import Grid, regular_axis
+from .axis_order import is_on_its_side, upright
 from .datasets import BandInfo, Dataset, DatasetInfo, library
 
 # GDAL caches what it decodes, up to 5 % of the machine's memory, until the file is closed. That
@@ -55,6 +56,10 @@ class RasterFile:
                 f"'{self.name}' has no band {source.band}. Choose one from 1 to "
                 f"{len(self.info.bands)}."
             )
+        with _one_at_a_time:
+            self._on_side = is_on_its_side(source.file, self.info)
+        if self._on_side:
+            self.info = upright(self.info)
         self.band: BandInfo = self.info.bands[source.band - 1]
         self.block, self.nodata, self.scaling = self.band.block, self.band.nodata, self.band.scaling
         self.grid = self._grid()
@@ -143,7 +148,7 @@ class RasterFile:
             columns = range(self.info.nx - columns.stop, self.info.nx - columns.start)
         try:
             with nullcontext() if self.info.driver == "GTiff" else _one_at_a_time:
-                values = self._read(rows, columns)
+                values = self._read(columns, rows).T if self._on_side else self._read(rows, columns)
         except OSError as error:
             raise self._unreadable(error) from None
         return np.ascontiguousarray(values[:: -1 if south_first else 1, :: -1 if east_first else 1])
@@ -154,6 +159,14 @@ class RasterFile:
         except IndexError:
             dataset, used = library()(self._path), 0
         values = dataset.read(self.source.band, rows, columns)
+        if values.dtype.kind == "c":
+            dataset.close()
+            raise EmisGridError(f"'{self.name}' holds complex numbers. Choose a band of real ones.")
+        if self.nodata is None and values.dtype.kind in "iu" and values.itemsize > 1:
+            # The largest number of a type is its usual fill value, not a count.
+            fill = np.iinfo(values.dtype).max
+            if values.max(initial=0) == fill:
+                values = np.where(values == fill, np.inf, values)
         used += len(rows) * max(len(columns), self.block[1]) * values.itemsize
         missing = [(values >= low) & (values <= high) for low, high in self.source.missing]
         if self.band.masked:

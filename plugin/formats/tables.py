@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import gzip
+import io
 import os
 import re
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -40,7 +43,7 @@ class TableOptions:
 
 def is_table_file(path: str | os.PathLike[str]) -> bool:
     """Whether the name is that of a file for `read_table`, not for a GIS data provider."""
-    return Path(path).suffix.lower() in _SUFFIXES
+    return Path(os.fspath(path).lower().removesuffix(".gz")).suffix in _SUFFIXES
 
 
 def read_table(
@@ -59,6 +62,8 @@ def read_table(
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise EmisGridError(f"Cannot read {path}: {cause}. Check the file's name.") from error
+    if data.startswith(b"\x1f\x8b"):
+        data = _unpacked(path.name, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise EmisGridError(
             f"{path.name} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV."
@@ -83,6 +88,19 @@ def write_table(
             write_delimited(path, columns, rows, "," if suffix == ".csv" else "\t")
         else:
             raise EmisGridError(f"Cannot write {path.name}. End its name in .csv, .tsv or .xlsx.")
+
+
+def _unpacked(name: str, data: bytes) -> bytes:
+    parts, size = [], 0
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            while part := file.read(1 << 24):
+                parts.append(part)
+                size += len(part)
+                limits.check(name, size, limits.WORKBOOK_BYTES, "bytes when unpacked")
+    except (OSError, EOFError, zlib.error) as error:
+        raise EmisGridError(f"{name} cannot be unpacked ({error}). Download it again.") from None
+    return b"".join(parts)
 
 
 def _choice(text: str | None) -> str:

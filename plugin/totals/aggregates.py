@@ -33,6 +33,7 @@ _GROUP = re.compile(
     r"|commonwealth of independent)\b"
     r"|^(eu|ea|eea) ?(\d\d|$)|^eu |^r(5|10) ?[a-z]|^persian gulf\b"
     r"|^owid (wrl|afr|asi|eur|eu27|nam|sam|oce|[hl]ic|[lu]mc)$"
+    r"|^(average|mean|median)$"
     r"|^(all|sum|all (regions|states|provinces)|australia and new zealand region)$"
 )
 _REMAINDER = re.compile(

@@ -14,6 +14,12 @@ from .unit_labels import find_substance, mentioned_substances
 from .words import fold, is_ratio
 
 _PUBLISHERS = re.compile(r"\b(unfccc|fao|tier \d|edgar|primap|cait|pik|gcp|climate watch)\b")
+_OPPOSITES = (
+    (r"^territorial|^production based", r"^consumption"),
+    (r"^gross( emissions)?$", r"^net( emissions)?$"),
+    (r"^(low|lower|min|minimum)( bound| estimate)?$", r"^(high|upper|max|maximum)\b"),
+    (r"^(?!total).*\b(with|incl\w*) lu(lu)?cf$", r"\b(without|excl\w*) lu(lu)?cf$"),
+)
 
 
 def find_dimensions(
@@ -50,10 +56,15 @@ def _numbers_rows(
 
 
 def _are_rivals(labels: set[str]) -> bool:
-    """Whether labels name publishers, or each its own substances, as `CH4 in kt CO2e` does."""
+    """Whether labels name publishers, ways of counting, or each its own substances."""
     if len(labels) < 2:
         return False
     if all(_PUBLISHERS.search(fold(label)) for label in labels) or any(map(is_ratio, labels)):
+        return True
+    names = list(map(fold, labels))
+    if len(names) < 5 and any(
+        all(any(re.search(side, name) for name in names) for side in pair) for pair in _OPPOSITES
+    ):
         return True
     return all(map(find_substance, labels)) and len(set(map(mentioned_substances, labels))) > 1
 

@@ -29,6 +29,7 @@ _IDENTIFIER = re.compile(
     r"(.* )?(f?id|code|index|rank|no|nr|lat|lon|latitude|longitude|month)( \w+)?|x|y|column \d+"
     r"|unnamed \d+|objectid|geoid|fips|"
 )
+_DATE = re.compile(r"(1[7-9]|20)\d\d(JJ00|-\d\d(-\d\d([ T]00:00:00)?)?)?")
 _MULTIPLIER = re.compile(r"unit mult|powercode code")
 _MULTIPLIER_WORD = re.compile(r"scalar factor|scale|(unit )?multiplier|powercode|magnitude")
 
@@ -123,6 +124,10 @@ def describe_columns(table: Table, key: str, keys: list[str]) -> Layout:
     labels = [c for c in labels if not (_IDENTIFIER.fullmatch(fold(c)) and _is_serial(table, c))]
     if not year and len(numeric) > 1 and _holds_years(table, numeric[0]):
         year = numeric.pop(0)
+    if not year and key and len(numeric):
+        others = [c for c in (*numeric, *labels) if numeric != [c]]
+        year = next((column for column in others if _dates_rows(table, column, keys)), "")
+        numeric, labels = ([c for c in columns if c != year] for columns in (numeric, labels))
     if not substance:
         plain = [column for column in labels if not words.MEASURE.fullmatch(fold(column))]
         plain += [c for c in labels if c not in plain and len(max(_sample(table, c), key=len)) > 1]
@@ -188,6 +193,18 @@ def _holds_years(table: Table, column: str) -> bool:
     texts = _sample(table, column)
     unnamed = fold(column) == "column 1" or len(set(texts)) < len(texts) / 2
     return unnamed and all(re.fullmatch(r"(1[7-9]|20)\d\d", text) for text in texts)
+
+
+def _dates_rows(table: Table, column: str, keys: list[str]) -> bool:
+    """Whether a column of any name holds years or dates that tell a region's rows apart."""
+    if words.VALUE.fullmatch(fold(column)) or year_in(column):
+        return False
+    if not all(map(_DATE.fullmatch, _sample(table, column) or [""])):
+        return False
+    texts = table.texts(column)
+    named = re.search(r"year|date|time|period|jahr|annee", fold(column))
+    shared = len(set(keys)) > 2 and 2 * len(set(texts)) <= len(texts)  # 2000 may be an amount
+    return bool(named or shared) and len(set(zip(keys, texts))) > len(set(keys))
 
 
 def _is_serial(table: Table, column: str) -> bool:

@@ -10,9 +10,10 @@ import numpy as np
 from ..core.areas import cell_areas
 from ..core.coverage import Entries
 from ..core.crs import WGS84, describe, same_crs
-from ..core.errors import EmisGridError
+from ..core.errors import EmisGridError, listing
 from ..core.grid import Grid, checked, regular_axis
 from ..core.matrix import Matrix, Outside, matrix_of
+from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
 from ..core.shares import Shares
 from .table import Table
@@ -125,7 +126,12 @@ def read_matrix(table: Table) -> Matrix:
     outside = Outside(np.zeros(len(position)), np.zeros(len(position)), np.ones(len(position)))
     for values, column in ((outside.area, area), (outside.proxy, proxy), (outside.weight, weight)):
         values[region[beyond]] = column[beyond]
-    return matrix_of(grid, list(position), entries, outside, table.notes)
+    covered = np.bincount(entries.region, entries.area, len(position)) + outside.area
+    notes = list(table.notes)
+    if bare := [name for name, i in position.items() if not covered[i]]:
+        text = f"{table.name}: {listing(bare)} covers no area, so its total is unmatched."
+        notes.append(Note(f"{text} Give it a coverage above 0."))
+    return matrix_of(grid, list(position), entries, outside, notes)
 
 
 def _grid_of(

@@ -71,7 +71,8 @@ def read_records(
     rows = [r for r in range(len(table)) if all(pick[r] for pick in picks.values())]
     if not rows:
         raise EmisGridError(f"{table.name}: no row has all of {listing(values)}. Change VALUES.")
-    years = _years(layout)
+    rows = _without_spans(layout, rows, notes)
+    years = _years(layout, rows)
     rows = _rows_of_year(layout, columns, rows, years, year, all_years, notes)
 
     labels = {c: _one_spelling(table.texts(c), rows) for c in layout.labels if c not in picks}
@@ -98,6 +99,7 @@ def read_records(
     records = []
     left_out: dict[str, None] = {}
     preferred: dict[str, None] = {}
+    asides: dict[str, None] = {}
     suspects: dict[str, list[str]] = {}
     for column in columns:
         numbers = _amounts(layout, column.name, rows, notes)
@@ -116,6 +118,7 @@ def read_records(
             suspects |= unnamed_sums(kept, same, [labels[name] for name in dimensions])
         left_out |= repeats.totals
         preferred |= repeats.parts
+        asides |= repeats.asides
         plain = words.VALUE.fullmatch(fold(column.series))
         series = "" if plain else column.series
         amounts = numbers.tolist()
@@ -150,6 +153,9 @@ def read_records(
         )
         for label, parts in suspects.items()
     ]
+    if asides:
+        text = f"{table.name}: rows outside a region's sum were left out: {listing(asides)}."
+        notes.append(Note(f"{text} To use one, put it in VALUES."))
     if not features:
         notes += _duplicate_notes(layout, groups, [labels[name] for name in dimensions], rows)
     return Reading(records, notes)
@@ -240,7 +246,17 @@ def _picks(layout: Layout, names: Sequence[str]) -> dict[str, list[str]]:
     return {c: [text if text in found else "" for text in texts[c]] for c, found in wanted.items()}
 
 
-def _years(layout: Layout) -> list[int | None]:
+def _without_spans(layout: Layout, rows: list[int], notes: list[Note]) -> list[int]:
+    """Leaves out means over years, such as `1985-1987`, where there are single years too."""
+    texts = layout.table.texts(layout.year) if layout.year else []
+    spans = sorted(t for t in set(texts) if re.fullmatch(r"\d{4} ?- ?\d{4}", t) and not year_in(t))
+    kept = [row for row in rows if texts[row] not in spans] if spans else rows
+    if 0 < len(kept) < len(rows):
+        notes.append(Note(f"{layout.table.name}: rows for {listing(spans)} were left out."))
+    return kept or rows
+
+
+def _years(layout: Layout, rows: list[int]) -> list[int | None]:
     table = layout.table
     if not layout.year:
         return [None] * len(table)
@@ -248,7 +264,7 @@ def _years(layout: Layout) -> list[int | None]:
     years: dict[str, int | None] = {"": None}
     aggregates = set(filter(is_aggregate, set(layout.keys)))
     on_aggregates = {text for text, key in zip(texts, layout.keys) if key in aggregates}
-    for text in dict.fromkeys(filter(None, texts)):
+    for text in dict.fromkeys(filter(None, map(texts.__getitem__, rows))):
         found = year_in(re.sub(r"^([12])[,. \xa0\u202f](\d{3})$|[-/]12[-/]31$", r"\1\2", text))
         if re.fullmatch(r"[12](\.[0-9]{1,3}0*)?[eE]\+?0*3", text):
             found = round(float(text)), ""
@@ -258,10 +274,10 @@ def _years(layout: Layout) -> list[int | None]:
         if found is None or found[1]:
             raise EmisGridError(
                 f"{table.where(texts.index(text))}: '{text[:80]}' in column '{layout.year}' is not "
-                "a year. Write it like 2019."
+                "a year. Write it like 2019; sum the days, months or quarters of a year first."
             )
         years[text] = found[0]
-    return [years[text] for text in texts]
+    return [years.get(text) for text in texts]
 
 
 def _rows_of_year(

@@ -141,7 +141,7 @@ class Columns:
 
     def years(self) -> list[int | None]:
         values = self.numbers("year", 1000, 3000, "Write a year like 2019.")
-        for row in np.flatnonzero(values % 1 > 0)[:1]:
+        for row in np.flatnonzero(values > np.floor(values))[:1]:
             raise EmisGridError(
                 f"{self.table.where(row)}: {values[row]:g} is not a year. Write it like 2019."
             )

@@ -24,6 +24,7 @@ _GRAND = re.compile(
     r"|sectors|sources|fuels|categories|activities))*"
     r"( (incl|excl|with)\w*.*| memo)?|m 0 el|ipcm0el|ipc0|0|crf ?1 [5-7](x\w*)?"
 )
+_ASIDE = re.compile(r"\W*(of which|davon|darunter|dont|memo( items?)?)\b", re.IGNORECASE)
 _CODE = re.compile(
     r"(?:CRF|IPC|NFR)?[ _]?(\d(?:\.?[A-Z](?:\.?\d+(?:\.?[a-z](?:\.?[ivx]+)?)?)?)?)\.?(?: .*)?"
 )
@@ -67,12 +68,16 @@ class Repeats:
     """Labels of the totals left out, because their parts add up to them."""
     parts: dict[str, None] = field(default_factory=dict)
     """Labels of the totals kept in place of parts that do not add up to them."""
+    asides: dict[str, None] = field(default_factory=dict)
+    """Labels left out because they begin with `of which` or `memo`."""
 
     def __post_init__(self) -> None:
         self.keep = np.ones(len(self.values), dtype=bool)
 
     def search(self, groups: Sequence[object], dimensions: Sequence[Sequence[str]]) -> None:
         """Look within each group (a region, year and substance) along each column of labels."""
+        for labels in dimensions:
+            self._set_aside(groups, labels)
         nested = [i for i, labels in enumerate(dimensions) if _has_totals(set(labels))]
         for i in reversed(nested):
             labels = dimensions[i]
@@ -94,6 +99,15 @@ class Repeats:
                 own = {e for e in wholes if any(s[e] and not is_grand(s[e]) for s in scopes)}
                 labels = ["" if entry in own else label for entry, label in enumerate(labels)]
             self._within(groups, labels, grand_only=True)
+
+    def _set_aside(self, groups: Sequence[object], labels: Sequence[str]) -> None:
+        marked = set(filter(_ASIDE.match, set(labels)))
+        entries = np.flatnonzero(~np.isnan(self.values)).tolist() if marked else []
+        others = {groups[entry] for entry in entries if labels[entry] not in marked}
+        for entry in entries:
+            if labels[entry] in marked and groups[entry] in others:
+                self.keep[entry] = False
+                self.asides[labels[entry]] = None
 
     def _within(
         self, groups: Sequence[object], labels: Sequence[str], grand_only: bool = False

@@ -10,9 +10,12 @@ from ..core.errors import EmisGridError
 from ..core.substances import known_substance
 from ..core.units import AmbiguousUnit, Unit, parse_unit
 
-_EQUIVALENT = re.compile(r"(co2|carbon dioxide)[ _-]?(e|eq|equiv\w*)(?![a-z])", re.IGNORECASE)
+_EQUIVALENT = re.compile(
+    r"(co2|carbon dioxide)[ _-]?([eé]q?|[eéä]quiv\w*|äq)(?![a-z])", re.IGNORECASE
+)
 _MULTIPLE = re.compile(
-    r"(thousand|million|billion)s?|mio|mln|bn|mill|lakh|crore|[x\xd7*']?(1?,?000[0,]*s?|10\^\d+)",
+    r"(thousand|million|billion)s?|ten|hundred|mio|mln|bn|mill?|mrd|milliards?|lakh|crore"
+    r"|[x\xd7*']?(1?,?000[0,]*s?|10\^\d+)",
     re.I,
 )
 

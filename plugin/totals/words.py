@@ -41,7 +41,10 @@ REGION = _named(
     r"|area|name|key|entity|code|countrycode|countryname"
 )
 YEAR = _named(r"years?|yr|time|time period|period|date|jahr|annee|ano|anno|jaar|(\w+ing) year")
-UNIT = _named(r"units?|unit (of )?measure|unit name|uom|einheit|unite|unidad")
+UNIT = _named(
+    r"units?|unit (of )?measure|unit name|uom|einheit|unite|unidad"
+    r"|(emissions?|value|quantity)( \w+)? units?"
+)
 VALUE = _named(r"values?|obs value|observation value|number flag|wert|valeur|valor")
 SUBSTANCE = _named(
     r"substances?|em|gas|gases|ghg|species|compound|entity|airpol|pol|(air )?pollutants?( .*)?"
@@ -53,7 +56,7 @@ SOURCE = _named(
     r"|fossil)( .*)?"
 )
 MEASURE = _named(
-    r"(indicator|series|element|variable|measure|metric|scenario|model|provenance|statistic"
+    r"(indicator|series|element|variable|var|measure|metric|scenario|model|provenance|statistic"
     r"|version|dataset|data source|submission|indic|estimate|gwp)( .*)?"
 )
 """Columns whose values are different quantities or estimates, which must never be added."""
@@ -65,6 +68,7 @@ _RATIO = re.compile(
     r"|\bpercent(age)?\b|\b(pro kopf|je einwohner|par habitant)\b"
 )
 _OTHER = _named(r"west|south|east|north|weight|coverage|alias|activity|factor|emissions?|term|cv")
+YEAR_SPAN = re.compile(r"(?:FY ?)?(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})")
 _YEAR_COLUMN = re.compile(r"(.*?)(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0+)?(?!\d)(.*)", re.DOTALL)
 
 
@@ -83,7 +87,10 @@ def is_ratio(text: str) -> bool:
 
 def year_in(column: str) -> tuple[int, str] | None:
     """The year that a column's name gives (`1980`, `Y_1980`, `co2_1980`), and its other words."""
-    found = _YEAR_COLUMN.fullmatch(re.sub(r"\[YR\d{4}\]", "", column[:200]))
+    column = re.sub(r"\[YR\d{4}\]|(?<=\d)JJ00$|[ T]00:00:00$", "", column[:200])
+    if (span := YEAR_SPAN.fullmatch(column)) and (int(span[2]) - int(span[1])) % 100 == 1:
+        column = span[1]  # a financial year goes by the year in which it starts
+    found = _YEAR_COLUMN.fullmatch(column)
     if not found or _YEAR_COLUMN.fullmatch(found[3]) or re.match(r"[.,]\d", found[3]):
         return None
     before, after = fold(found[1]), fold(found[3])

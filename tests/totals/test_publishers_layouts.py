@@ -1,11 +1,12 @@
 """The habits of publishers' files, in small tables whose numbers are made up."""
 
+import gzip
 import math
 
 import pytest
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.formats.tables import read_table
+from emisgrid.plugin.formats.tables import is_table_file, read_table
 from emisgrid.plugin.totals.countries import countries_of
 from emisgrid.plugin.totals.matching import RegionNames, choose_key
 from emisgrid.plugin.totals.select import select_totals
@@ -145,6 +146,41 @@ LAYOUTS = {
         1,
         "Mt/yr",
     ),
+    **{
+        f"years under {column}": (
+            f"country,{column},CO2|Peru,{old},1|Peru,{new},10|Ecuador,{new},20",
+            [],
+            1,
+            "t/yr",
+        )
+        for column, old, new in [
+            ("REF_DATE", 2018, 2019),
+            ("Inventory_Year", 2018, 2019),
+            ("Perioden", "2018JJ00", "2019JJ00"),
+            ("start_time", "2018-01-01 00:00:00", "2019-01-01 00:00:00"),
+            ("year", "1985-1987", 2019),
+            ("period", "2018-19", "2019-20"),
+        ]
+    },
+    "financial years": ("country,2018/2019,2019/2020|Peru,1,10|Ecuador,2,20", [], 1, "t/yr"),
+    "rows outside the sum": (
+        "country,sector,value|Peru,Energy,10|Peru,of which: power,4|Ecuador,Energy,20"
+        "|Ecuador,Memo item: bunkers,2|Average,Energy,15",
+        [],
+        1,
+        "t/yr",
+    ),
+    **{
+        f"the unit {unit}": (f"country;{unit}|Peru;10|Ecuador;20", [], 1, plain)
+        for unit, plain in [
+            ("Emissionen in 1.000 t", "kt/yr"),
+            ("Émissions (milliers de tonnes)", "kt/yr"),
+            ("Emisiones (miles de toneladas)", "kt/yr"),
+            ("Mio. t CO2-Äquivalente", "Mt CO2e/yr"),
+        ]
+    },
+    "saved as one quoted column": ('"country,value"|"Peru,10"|"Ecuador,20"', [], 1, "t/yr"),
+    "saved as a first column": ("country,value;;|Peru,10;;|Ecuador,20;;", [], 1, "t/yr"),
     "thousands as k": ("country,2019|Peru,10k|Ecuador,0.02M", [], 1000, "t/yr"),
     **{
         f"the mark {mark}": (f"country,2019|Peru,10|Colombia,{mark}|Ecuador,20", [], 1, "t/yr")
@@ -163,10 +199,34 @@ def test_each_emission_counts_once(table, name):
         assert [band.unit for band in totals.bands] == [unit]
 
 
-@pytest.mark.parametrize("text", [SERIES_IN_SECTIONS, GASES_AS_CATEGORIES])
+@pytest.mark.parametrize(
+    "text",
+    [
+        SERIES_IN_SECTIONS,
+        GASES_AS_CATEGORIES,
+        "iso,Var,value|PER,co2_mt,1|PER,coal_ej,2",
+        "iso,type,value|PER,Territorial,1|PER,Consumption,2",
+        "iso,bound,value|PER,Low,1|PER,High,2",
+    ],
+)
 def test_different_quantities_are_not_added(table, text):
     with pytest.raises(EmisGridError, match=r"must not be added.*VALUES"):
         select_totals(table(text), REGIONS, year=2019)
+
+
+def test_a_multiple_is_never_read_in_part(table):
+    with pytest.raises(EmisGridError, match="multiple that is not clear"):
+        select_totals(table("iso,CO2 (ten thousand tonnes)|PER,1"), REGIONS)
+
+
+def test_a_packed_table(tmp_path):
+    packed = gzip.compress(b"unit,geo\\time\t2019\nT,PE\t10 p\n")
+    (tmp_path / "t.tsv.gz").write_bytes(packed)
+    assert is_table_file(tmp_path / "t.tsv.gz")
+    assert counted(select_totals(read_table(tmp_path / "t.tsv.gz"), REGIONS)) == {"PER": 10}
+    (tmp_path / "t.tsv.gz").write_bytes(packed[:-12])
+    with pytest.raises(EmisGridError, match="cannot be unpacked"):
+        read_table(tmp_path / "t.tsv.gz")
 
 
 def test_a_source_may_be_named_for_a_substance(table):

@@ -33,7 +33,7 @@ class ImportTotals(Algorithm):
                 "INPUT",
                 "Table file",
                 "CSV, TSV or a workbook.",
-                fileFilter="Tables (*.csv *.tsv *.txt *.xlsx *.xlsm);;All files (*.*)",
+                fileFilter="Tables (*.csv *.tsv *.txt *.xlsx *.xlsm *.gz);;All files (*.*)",
                 optional=False,
             ),
             parameters.text(
