@@ -81,10 +81,13 @@ class HeightProfile:
             own = belt == number
             lift = ground[own]
             over_ground = edges - lift * layers.above_sea
+            whole = 0.0
             for release in self.belts[number] or AT_GROUND:
                 height = edges + lift * (int(release.above_sea) - int(layers.above_sea))
                 # What a mountain would bury is released on it.
                 below[:, own] += release.share * release.below(height) * (over_ground > 0)
+                whole += release.share
+            below[:, own] /= whole  # exactly 1 above all releases, so no rounding lands there
         beyond = below[0] + 1 - below[-1]
         below[0], below[-2] = 0, 1
         return np.diff(np.minimum(below[:-1], 1), axis=0), np.where(beyond > 1e-12, beyond, 0)

@@ -18,10 +18,9 @@ _ROUNDING = 1e-6  # of the total; single precision leaves less
 def parts_and_rests(fields: Sequence[Field], notes: list[Note]) -> list[Field]:
     """A total may have only some of its sources beside it. What they leave becomes a source."""
     found = regroup.parts(fields)
-    whole = (field for field in fields if not (field.band.period or field.band.layer))
-    for group in regroup.grouped(whole, lambda band: (band.substance, band.year)).values():
+    for group in regroup.grouped(fields, lambda band: (band.substance, band.year)).values():
         totals = [field for field in group if not field.band.source]
-        if len(totals) != 1 or len(group) == 1:
+        if len(totals) != 1 or len(group) == 1 or any(f.band.period or f.band.layer for f in group):
             continue
         band, grid = totals[0].band, totals[0].grid
         terms = [(own, -own.factor(band.unit) if own.band.source else 1.0) for own in group]

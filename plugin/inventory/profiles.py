@@ -206,10 +206,10 @@ def _may_stray(profile: Profile) -> bool:
 def stray_notes(inventory: Inventory, progress: Progress) -> list[Note]:
     """How much is not where its height profile says. A source's first band speaks for it."""
     firsts: dict[tuple[str, int], tuple[int, int]] = {}
-    for number, (source, profiles) in enumerate(zip(inventory.sources, inventory.profiles)):
+    for number, (emissions, profiles) in enumerate(zip(inventory.sources, inventory.profiles)):
         for band, profile in enumerate(profiles):
             if _may_stray(profile):
-                firsts.setdefault((source.bands[band].source, id(profile)), (number, band))
+                firsts.setdefault((emissions.bands[band].source, id(profile)), (number, band))
     masses = np.zeros((len(firsts), 2))
     for number, rows in enumerate(inventory.blocks if firsts else ()):
         block = Block(inventory.grid, number, rows, stage(progress, 0, 0))

@@ -67,8 +67,7 @@ def test_the_algorithms_chain_and_keep_the_mass(tmp_path, sources, june, stacks,
     months = step("timeprofile", sources, PROFILES=june)
     layers = step("heightprofile", months, PROFILES=stacks, LAYERS="0, 100, 400")
     week = table(tmp_path / "week.csv", "weekday,factor", "Mon,1", "Tue-Sun,0")
-    days = step("timeprofile", layers, PROFILES=week, STEP="day", TIME_ZONE="UTC")
-    found = rows(run("latitudebands", INPUT=days, BAND_WIDTH=90, OUTPUT_UNIT="t/yr")["OUTPUT"])
+    found = rows(run("latitudebands", INPUT=layers, BAND_WIDTH=90, OUTPUT_UNIT="t/yr")["OUTPUT"])
     north = {(r["source"], r["top"], r["above"]): r["value"] for r in found if r["south"] == 0}
     assert north == approx(
         {
@@ -79,8 +78,9 @@ def test_the_algorithms_chain_and_keep_the_mass(tmp_path, sources, june, stacks,
         }
     )
     window = {"START": "2020-06-01", "END": "2020-06-03", "OUTPUT_UNIT": "t/day", "STEP": "day"}
-    result = Map(run("timeprofile", INPUT=months, PROFILES=week, **window)["OUTPUT"])
-    assert [band[0, 0] for band in result.bands[1::3]] == approx([10 / 5, 0])  # five Mondays
+    result = Map(run("timeprofile", INPUT=layers, PROFILES=week, **window)["OUTPUT"])
+    power = [band[0, 0] for band in result.bands[1::3]]
+    assert power == approx([2.5 / 5, 7.5 / 5, 0, 0])  # June has five Mondays
 
 
 def test_a_total_beside_some_of_its_sources_loses_nothing(tmp_path, june):

@@ -173,6 +173,7 @@ def test_bauers_heights_and_longitudes(bauer):
     assert 1000 * by_km["lightning"][:15, 8] == approx(table_3, rel=0.045)
     table_3 = [112, 101, 92, 83, 75, 67, 60, 53, 47, 42, 37, 32]  # 30 to 40 N
     assert 1000 * by_km["lightning"][:12, 12] == approx(table_3, rel=0.035)
+    assert not by_km["lightning"][15:].any()
     assert by_km["forest_fires"][:3, 13] == approx([0, 0.01955, 0.01955])
     assert by_km["stratosphere"][[16, 13, 9], [11, 12, 16]] == approx(
         [0.075, 0.075, 0.009], rel=0.01
