@@ -236,6 +236,7 @@ class Run:
 
     def rasters(self, name: str) -> list[RasterSource]:
         value = self.value(name) or []
+        value = value.split(";") if isinstance(value, str) else value
         items = value if isinstance(value, (list, tuple)) else [value]
         return [self._raster(name, item, 1) for item in items]
 

@@ -20,7 +20,7 @@ from .notes import Note
 from .parallel import in_threads
 from .progress import Progress, stage
 from .regions import Regions
-from .remap import column_overlaps, row_overlaps, shifts, sum_columns, sum_rows
+from .remap import Overlaps, column_overlaps, row_overlaps, shifts, sum_columns, sum_rows
 from .reproject import OffMap, footprint, to_crs, world
 
 _STRIP = 2_000_000  # pixels read at once
@@ -45,6 +45,20 @@ def strips(rows: range, width: int) -> list[range]:
     return [range(max(top, rows.start), min(top + height, rows.stop)) for top in starts]
 
 
+def _east(grid: Grid) -> float:
+    """Where a grid ends. A last column that goes round the globe onto the first stops there."""
+    return min(grid.box[2], grid.west + 360) if grid.lonlat else grid.box[2]
+
+
+def _columns_once_round(source: Grid, target: Grid) -> list[Overlaps]:
+    if _east(target) > target.box[2] - 1e-9:
+        return column_overlaps(source, target)
+    others = replace(target, nx=target.nx - 1)
+    last = replace(target, west=others.box[2], dx=_east(target) - others.box[2], nx=1)
+    ends = [replace(part, cell=part.cell + others.nx) for part in column_overlaps(source, last)]
+    return column_overlaps(source, others) + ends
+
+
 class AlignedWeights:
     """In one CRS, rows and columns separate."""
 
@@ -52,7 +66,10 @@ class AlignedWeights:
 
     def __init__(self, source: Grid, target: Grid) -> None:
         self._source, self._target = source, target
-        self._rows, self._columns = row_overlaps(source, target), column_overlaps(source, target)
+        self._rows, self._columns = (
+            row_overlaps(source, target),
+            _columns_once_round(source, target),
+        )
 
     def block(self, read: Window, rows: range, progress: Progress) -> np.ndarray:
         source, every = self._source, self._rows
@@ -106,7 +123,8 @@ def near_cells(grid: Grid, rows: range, other: Grid) -> np.ndarray:
 def cell_outlines(grid: Grid, cells: np.ndarray) -> Edges:
     """Labelled by position in `cells`. Neighbours share their corners to the last digit."""
     row, column = np.divmod(cells, grid.nx)
-    return Edges.of_boxes(grid.x(column), grid.y(row + 1), grid.x(column + 1), grid.y(row))
+    east = np.minimum(grid.x(column + 1), _east(grid))
+    return Edges.of_boxes(grid.x(column), grid.y(row + 1), east, grid.y(row))
 
 
 def _off_map(error: OffMap) -> EmisGridError:

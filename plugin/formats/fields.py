@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -69,7 +68,8 @@ def _raster_fields(source: RasterSource, label: Label, notes: list[Note]) -> lis
     fields = []
     for number, info in enumerate(first.info.bands, 1):
         # The copies share the open file, so a year of hours is not opened 8,760 times.
-        raster = copy.copy(first)
+        raster = object.__new__(RasterFile)  # copy.copy would open it anew
+        vars(raster).update(vars(first))
         raster.source, raster.band = replace(source, band=number), info
         raster.block, raster.nodata, raster.scaling = info.block, info.nodata, info.scaling
         band = stored_band(info)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -29,6 +30,7 @@ from .job import GridChoice
 from .writers import GeoTiff, Writer, writer_for
 
 _BANDS_LOGGED = 24
+_WIDEST_MAP = 1e8  # metres; more is a pole on its way to infinity
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,13 @@ def box_in(grid: Grid, crs: str) -> Box:
     if has_rim(grid) and describe(crs).lonlat:
         return footprint(grid)
     outline = Edges.of_boxes(*np.array([[west], [south], [east], [north]], dtype=float))
-    try:
-        return extent(Regions(("",), grid.crs, outline), crs)
-    except EmisGridError:
-        raise EmisGridError(
-            f"The input ({grid}) reaches where {describe(crs).name} is not defined. Give an EXTENT."
-        ) from None
+    with suppress(EmisGridError):
+        box = extent(Regions(("",), grid.crs, outline), crs)
+        if max(box[2] - box[0], box[3] - box[1]) * describe(crs).metres < _WIDEST_MAP:
+            return box
+    raise EmisGridError(
+        f"The input ({grid}) reaches where {describe(crs).name} is not defined. Give an EXTENT."
+    )
 
 
 def grid_around(choice: GridChoice, source: Grid) -> Grid:

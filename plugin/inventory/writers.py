@@ -24,6 +24,7 @@ from ..formats.cf import FLUX
 from ..formats.cf_bands import CfLayout, cf_amount
 from ..formats.geotiff import GeoTiffWriter
 from ..formats.libraries import require
+from ..formats.models import FORMATS
 from ..formats.provenance import tag_raster
 from ..formats.tables import read_table
 from .export.run import Export
@@ -159,7 +160,6 @@ class Exported(Writer):
 
 WRITERS: dict[str, type[Writer]] = {".tif": GeoTiff, ".tiff": GeoTiff, ".nc": Cf}
 """By the end of the file's name."""
-_SUFFIXES = {"": ".tif", "cf": ".nc", "hemco": ".nc", "islscp-csv": ".csv", "islscp-asc": ".asc"}
 _KEYS = {
     "Give it in SUBSTANCE": "Give it in the source's `substance`",
     " in SUBSTANCE": " alone",
@@ -214,4 +214,4 @@ def default_name(recipe: Path, keys: Mapping[str, Any]) -> Path:
     name = keys["output"]["format"]
     if name == "wrfchem":
         return recipe.with_name(f"wrfchemi_{recipe.stem}")
-    return recipe.with_suffix(_SUFFIXES.get(name, ".txt"))
+    return recipe.with_suffix(FORMATS.get(name, ".tif"))

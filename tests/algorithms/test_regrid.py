@@ -14,6 +14,7 @@ from running import Log, Map, loaded, run, write_raster
 from emisgrid.plugin.core.bands import Band
 from emisgrid.plugin.core.grid import named_grid
 from emisgrid.plugin.core.regrid import Regridder
+from emisgrid.plugin.formats.rasters import RasterFile
 
 pytestmark = pytest.mark.usefixtures("qgis")
 SQUARE, ROW = box_grid(0, 2, 1, 2, 2), box_grid(0, 1, 1, 4, 1)
@@ -66,6 +67,8 @@ def test_polar_rows_are_half_high_and_the_first_column_straddles_180(tmp_path):
     ("source", "target"),
     [
         (named_grid("geos-4x5"), {"CELL_SIZE": 0.5}),
+        (WORLD, {"CELL_SIZE": 7}),  # the last column reaches round onto the first
+        (box_grid(-2e6, 2e6, 2e5, 20, 20, "EPSG:3413"), {"CELL_SIZE": 7}),
         (box_grid(0, 90, 2, 180, 90), {"GRID_NAME": "geos-2x2.5"}),
         (box_grid(5, 55, 0.25, 40, 30), {"CRS": "EPSG:3035", "CELL_SIZE": 30e3}),
         (box_grid(4e6, 3.2e6, 2e4, 30, 30, "EPSG:3035"), {"CELL_SIZE": 0.5}),
@@ -142,6 +145,24 @@ def test_cdo_remapcon_agrees_on_gridcar(reference, tmp_path):
         made = Map(run("regrid", INPUT=ours, **grid)["OUTPUT"]).values
         assert made == approx(theirs, rel=2 * room, abs=1e-9)
         assert made.sum() == approx(6506.252, abs=1e-3)
+
+
+def test_the_poles_have_no_place_on_a_mercator_map(tmp_path):
+    with pytest.raises(QgsProcessingException, match="Give an EXTENT"):
+        run(
+            "regrid", INPUT=tif(tmp_path / "a.tif", WORLD, (CO2, 1)), CRS="EPSG:3857", CELL_SIZE=2e5
+        )
+
+
+def test_the_bands_of_a_file_share_one_opening(tmp_path, monkeypatch):
+    source, openings, start = (
+        tif(tmp_path / "a.tif", ROW, *[(CO2, 1)] * 50),
+        [],
+        RasterFile.__init__,
+    )
+    monkeypatch.setattr(RasterFile, "__init__", lambda *given: openings.append(start(*given)))
+    assert len(Map(run("regrid", INPUT=source)["OUTPUT"]).bands) == 50
+    assert len(openings) == 1
 
 
 def test_a_raster_without_a_unit_is_asked_for_one(tmp_path):

@@ -25,6 +25,8 @@ DOMAINS = {
     "south polar": {"kind": 2, "lat": -88, "true": (-71, 0), "stand": 100},
     "mercator across 180": {"kind": 3, "lon": 179, "lat": -15, "true": (10, 0), "stand": 0},
     "lonlat": {"kind": 6},
+    "rotated": {"kind": "rotated"},
+    "southern rotated": {"kind": "rotated", "lon": -60, "lat": -35},
 }
 
 

@@ -124,7 +124,21 @@ def wrf_domain(
 ):
     """A domain file by closed forms. Gives DX * DY over the squared map factor, south up."""
     x, y = np.meshgrid((np.arange(nx) - (nx - 1) / 2) * dx, (np.arange(ny) - (ny - 1) / 2) * dx)
-    if kind == 6:
+    pole = {"POLE_LAT": 90}
+    if kind == "rotated":  # so that the equator runs through the centre, as WPS's guide advises
+        kind, x0, y0, stand = 6, 0, 0, -lon if lat > 0 else 180 - lon
+        pole = {"POLE_LAT": 90 - abs(lat), "POLE_LON": 180 if lat > 0 else 0}
+
+        def back(x, y):
+            out, east, north = (
+                np.cos(y / R) * np.cos(x / R),
+                np.cos(y / R) * np.sin(x / R),
+                np.sin(y / R),
+            )
+            sine, cosine = np.sin(np.radians(lat)), np.cos(np.radians(lat))
+            turn = np.arctan2(east, out * cosine - north * sine)
+            return np.radians(lon) + turn, np.arcsin(out * sine + north * cosine)
+    elif kind == 6:
         x0, y0 = np.radians([lon, lat]) * R
 
         def back(x, y):
@@ -142,7 +156,7 @@ def wrf_domain(
         return R * np.hypot(turn * np.cos(lats), lat2 - lat1) / 2
 
     numbers = {"DX": dx, "DY": dx, "CEN_LON": lon, "CEN_LAT": lat, "MOAD_CEN_LAT": lat}
-    numbers |= {"TRUELAT1": true[0], "TRUELAT2": true[1], "STAND_LON": stand, "POLE_LAT": 90}
+    numbers |= {"TRUELAT1": true[0], "TRUELAT2": true[1], "STAND_LON": stand, **pole}
     with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
         file.setncatts({name: np.float32(value) for name, value in numbers.items()})
         file.setncatts({"MAP_PROJ": np.int32(kind), "START_DATE": "2019-07-01_06:00:00"})

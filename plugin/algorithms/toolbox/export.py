@@ -48,7 +48,7 @@ class ExportFields(Algorithm):
                 "Format",
                 "cf, hemco and wrfchem keep time steps and layers. giss has years or months, and "
                 "the others years.",
-                FORMATS,
+                list(FORMATS),
                 defaultValue="cf",
             ),
             field_outputs.unit(),
@@ -115,7 +115,15 @@ class ExportFields(Algorithm):
 
         source, kind = field_outputs.input_raster(run), run.choice("FORMAT")
         grid = GridChoice(name=run.choice("GRID_NAME"), file=run.raster("GRID_FILE"))
-        species, output = run.table("SPECIES"), Output(run, "OUTPUT")
+
+        class File(Output):
+            def _destination(self) -> str:
+                """QGIS ends a temporary name in .file, which other programs would not open."""
+                path = super()._destination()
+                temporary = path.endswith("OUTPUT.file")
+                return path.removesuffix(".file") + FORMATS[kind] if temporary else path
+
+        species, output = run.table("SPECIES"), File(run, "OUTPUT")
         if not output:
             raise EmisGridError("OUTPUT is not set. Give a file name.")
         request = Request(

@@ -16,7 +16,7 @@ from ...core.grid import Grid, regular_axis
 from ...core.spheres import WRF_RADIUS
 from ..netcdf_fields import is_netcdf, open_netcdf, reading
 
-_SPHERE = f"+R={WRF_RADIUS:.0f} +units=m +no_defs"  # no datum, so latitudes are not shifted
+_SPHERE = f"+R={WRF_RADIUS:.0f} +units=m +no_defs +title=WRF"  # no datum, and so no shift
 _METRES_PER_DEGREE = WRF_RADIUS * math.pi / 180
 _TOLERANCE = 0.02  # of a cell
 _FLOAT32 = 20.0  # metres; XLAT and XLONG are good to about this

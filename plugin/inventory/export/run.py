@@ -21,6 +21,7 @@ from .target import Request, Target
 from .text import Giss, IslscpAsc, IslscpCsv, Ndp058
 from .wrf import WrfChem
 
+_LINES_LOGGED = 20
 TARGETS: dict[str, type[Target]] = {
     "cf": Cf,
     "hemco": Hemco,
@@ -119,5 +120,7 @@ class Export:
         if target.names != [target.request.path.name]:
             notes.append(Note(f"The files are {', '.join(target.names)}.", warning=False))
         if target.settings:
-            notes.append(Note(f"Settings for the model:\n{target.settings}", warning=False))
+            lines = target.settings.splitlines()
+            lines[_LINES_LOGGED:] = ["... and more, in the file."] * (len(lines) > _LINES_LOGGED)
+            notes.append(Note("\n".join(["Settings for the model:", *lines]), warning=False))
         return notes + [account.note() for account in self.accounts]

@@ -113,7 +113,7 @@ def split_fields(
             notes.append(Note(f"{substance} is no species, and is left out."))
             return []
         if substance in defaults:
-            shown = " and ".join(f"{s.fraction:g} {s.species}" for s in defaults[substance])
+            shown = " and ".join(f"{s.fraction:.0%} {s.species}" for s in defaults[substance])
             text = f"{substance} is written as {shown}. A table in SPECIES changes that."
             notes.append(Note(text, warning=False))
             return defaults[substance]
