@@ -2,22 +2,28 @@
 
 VENV ?= .venv
 PYTHON = $(VENV)/bin/python
+OLDEST = $(VENV)/side/oldest/bin/python
+SIDE_BY_SIDE = --numprocesses auto --maxprocesses 4 --dist loadfile
 export VENV ARGS
 
-.PHONY: help demo test test-ltr lint format benchmark validate package install sample
+.PHONY: help demo test test-ltr test-oldest lint format benchmark validate docs package install sample
 .NOTPARALLEL:
 
 help: ## list the targets
-	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 12
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
 
 demo: setup-demo ## grid the sample data and draw the map
 	$(PYTHON) tools/demo.py
 
-test: setup-test ## run the tests; ARGS go to pytest
-	QT_QPA_PLATFORM=offscreen $(PYTHON) -m pytest $(ARGS)
+test: setup-test ## run the tests side by side; or, with ARGS for pytest, in one process
+	QT_QPA_PLATFORM=offscreen $(PYTHON) -m pytest $(or $(ARGS),$(SIDE_BY_SIDE))
 
 test-ltr: setup-ltr ## run the tests on QGIS 3.40 in a Debian 13 root
 	bash tools/test_ltr.sh
+
+test-oldest: setup-test ## test the method on Python 3.9 with the oldest libraries
+	@test -x $(OLDEST) || { echo "test-oldest: this needs python3.9, on x86-64" >&2; exit 1; }
+	$(OLDEST) -m pytest $(or $(ARGS),$(SIDE_BY_SIDE) tests/core tests/totals)
 
 lint: setup-test ## check style, formatting and types
 	$(PYTHON) -m ruff check .
@@ -33,6 +39,10 @@ benchmark: setup-benchmark ## time EmisGrid against its peers
 
 validate: setup-test ## rebuild published inventories from EMISGRID_REFERENCE_DATA
 	$(PYTHON) tools/validate.py $(ARGS)
+
+docs: setup-demo ## rewrite docs/algorithms.md, and record new public names
+	$(PYTHON) tools/reference.py
+	$(PYTHON) tools/surface.py
 
 package: ## write dist/emisgrid-VERSION.zip
 	python3 tools/package.py

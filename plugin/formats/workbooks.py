@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import EmisGridError
-from ..core.progress import Progress, silent, stage
+from ..core.progress import Progress, pulse, silent, stage
 from ..totals.table import reported
 from . import limits
 from .libraries import require
@@ -142,7 +142,12 @@ def write_workbook(path: Path, columns: Sequence[str], rows: Iterable[Sequence[A
             text.data_type = "s"
             return text
 
-        for row in chain([columns], rows):
-            sheet.append([cell(value) for value in row])
+        try:
+            for number, row in enumerate(chain([columns], rows)):
+                if number % 1000 == 0:
+                    pulse()
+                sheet.append([cell(value) for value in row])
+        finally:
+            sheet.close()
         book.save(file)
         path.write_bytes(file.getvalue())

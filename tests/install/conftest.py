@@ -1,4 +1,5 @@
 import pytest
+from installing import copy_checkout, git
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +25,12 @@ def sound(inputs, tmp_path_factory):
         return known[str(job)]
 
     return of
+
+
+@pytest.fixture(scope="session")
+def repository(tmp_path_factory):
+    """A git repository of the checkout, so that a clone also has what is not yet committed."""
+    folder = copy_checkout(tmp_path_factory.mktemp("repository") / "emis grid-é")
+    for command in (["init"], ["add", "--all"], ["commit", "--message", "All"]):
+        git("-C", folder, *command)
+    return folder

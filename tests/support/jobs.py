@@ -1,4 +1,4 @@
-"""A small job for every algorithm and file format, and for recipes, to be run in many conditions."""
+"""A small job for every algorithm and file format, and for recipes, to run in many conditions."""
 
 import re
 import shutil

@@ -5,27 +5,21 @@ import json
 import os
 import re
 import shutil
-import subprocess
 import sys
 import zipfile
 from email import message_from_bytes
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 import pytest
+from installing import ROOT, call, copy_checkout
 
-ROOT = Path(__file__).resolve().parents[1]
 FOLDERS = ("plugin", "resources", "ui")
 LITTER = ("plugin/__pycache__/a.pyc", "resources/a.tif.aux.xml", "resources/a.gpkg-wal")
 EXECUTABLE_MAGIC = (b"\x7fELF", b"MZ", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
 
 
-def python(*arguments, cwd=None, check=True, **environment):
-    command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(
-        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
-    )
-    assert not check or done.returncode == 0, done.stdout + done.stderr
-    return done
+def python(*arguments, **options):
+    return call(sys.executable, *arguments, **options)
 
 
 def files_in(folder):
@@ -41,10 +35,7 @@ def read_metadata(folder):
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
     """A copy of the checkout under an awkward name, with the litter that working in it leaves."""
-    folder = tmp_path_factory.mktemp("packaging") / "emis grid-é"
-    ignore = shutil.ignore_patterns(".*", "__pycache__", "build", "dist", "*.aux.xml", "*.gpkg-*")
-    shutil.copytree(ROOT, folder, ignore=ignore)
-    shutil.copy(ROOT / ".gitignore", folder)
+    folder = copy_checkout(tmp_path_factory.mktemp("packaging") / "emis grid-é")
     for name in LITTER:
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).touch()
@@ -182,16 +173,3 @@ def test_the_wheel_states_version_licence_and_dependencies(wheel):
     assert metadata["License-Expression"] == read_metadata(ROOT)["license"] == "GPL-2.0-or-later"
     needs = {re.match(r"[\w-]+", line)[0] for line in metadata.get_all("Requires-Dist")}
     assert needs >= {"numpy", "shapely", "pyproj", "rasterio"}
-
-
-def test_the_installed_wheel_imports_without_qgis(wheel, tmp_path):
-    python("-m", "pip", "install", "--no-deps", "--no-index", "--target", tmp_path, wheel)
-    script = """
-import importlib, pathlib, sys
-sys.modules["qgis"] = sys.modules["PyQt5"] = sys.modules["PyQt6"] = None
-for layer in "core", "totals", "formats", "inventory":
-    for path in pathlib.Path("emisgrid/plugin", layer).rglob("*.py"):
-        print(importlib.import_module(".".join(path.with_suffix("").parts)).__file__)
-"""
-    imported = python("-c", script, cwd=tmp_path).stdout.splitlines()
-    assert str(tmp_path / "emisgrid/plugin/core/errors.py") in imported
