@@ -18,7 +18,15 @@ from .field import Window
 from .grid import Grid
 from .matrix import BLOCK_CELLS, Proxy, row_blocks
 from .progress import Progress, silent, stage
-from .regrid_weights import AlignedWeights, MatrixWeights, TracedWeights, Weights, has_rim, strips
+from .regrid_weights import (
+    AlignedWeights,
+    MatrixWeights,
+    PlacedWeights,
+    TracedWeights,
+    Weights,
+    has_rim,
+    strips,
+)
 
 _ROUNDING = 1e-10  # of the gross mass; less than this has not left the grid
 
@@ -66,12 +74,14 @@ class Regridder:
         self.blocks = row_blocks(target, block_cells)
         """The target's rows, in the groups that are made at once."""
         self._weights: Weights
-        if proxy is None and same_crs(source.crs, target.crs):
-            self._weights = AlignedWeights(source, target)
-        elif proxy is None and not has_rim(target):
-            self._weights = TracedWeights(source, target, progress)
-        else:
+        if proxy is not None:
             self._weights = MatrixWeights(source, target, proxy, block_cells, progress)
+        elif same_crs(source.crs, target.crs):
+            self._weights = AlignedWeights(source, target)
+        elif has_rim(target):
+            self._weights = PlacedWeights(source, target, progress)
+        else:
+            self._weights = TracedWeights(source, target, progress)
         self.notes = self._weights.notes
 
     def stream(

@@ -1,4 +1,4 @@
-"""The three ways to find what fraction of each pixel lies in each cell."""
+"""The four ways to find what fraction of each pixel lies in each cell."""
 
 from __future__ import annotations
 
@@ -27,7 +27,9 @@ _STRIP = 2_000_000  # pixels read at once
 _TRACED_AT_ONCE = 20_000
 _KEPT_RUNS = 12_000_000  # about 500 MB; further ones are traced again for each band
 _RIM_PARTS = 8
+_PLACED_AT_ONCE = 50_000
 _MOST_REGIONS = 8_000_000
+_MOST_PROJECTED = 1_000_000  # curved outlines take some kB each
 _TOLERANCE = 2e-3  # of a pixel or cell, the smaller: how far an outline from another CRS may stray
 
 
@@ -267,28 +269,71 @@ def _within_rim(grid: Grid, pixels: np.ndarray, edges: Edges) -> Edges:
     )
 
 
+def _near_pixels(source: Grid, target: Grid) -> np.ndarray:
+    parts = [near_cells(source, rows, target) for rows in strips(range(source.ny), source.nx)]
+    return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
+
+
+def _as_regions(source: Grid, pixels: np.ndarray) -> tuple[np.ndarray, Edges]:
+    """The pixels that are on the globe, and their outlines."""
+    edges = cell_outlines(source, pixels)
+    if has_rim(source):
+        edges = _within_rim(source, pixels, edges)
+        pixels = pixels[edges.label[edges.starts]]
+        edges = edges.relabelled(np.repeat(np.arange(len(pixels)), edges.counts))
+    return pixels, edges
+
+
+class PlacedWeights:
+    """On a grid that overhangs its world map, the pixels are laid on the cells, lot by lot."""
+
+    notes: Sequence[Note] = ()
+
+    def __init__(self, source: Grid, target: Grid, progress: Progress) -> None:
+        self._source, self._nx, near = source, target.nx, _near_pixels(source, target)
+        self._lots: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        """Pixel, cell and fraction."""
+        for start in range(0, len(near), _PLACED_AT_ONCE):
+            step = stage(progress, start / len(near), min((start + _PLACED_AT_ONCE) / len(near), 1))
+            step(0)
+            pixels, edges = _as_regions(source, near[start : start + _PLACED_AT_ONCE])
+            if len(pixels):
+                regions = Regions(("a cell of the input",) * len(pixels), source.crs, edges)
+                matrix = build_matrix(regions, target, None, step)
+                entries = matrix.whole()
+                shares = ratio(matrix.mass(entries), matrix.area[entries.region])
+                if len(entries):
+                    self._lots.append((pixels[entries.region], entries.cell, shares))
+
+    def block(self, read: Window, rows: range, progress: Progress) -> np.ndarray:
+        nx, first = self._source.nx, rows.start * self._nx
+        amounts = np.zeros(len(rows) * self._nx)
+        for number, (pixel, cell, share) in enumerate(self._lots):
+            progress(number / len(self._lots))
+            own = (cell >= first) & (cell < first + len(amounts))
+            if own.any():
+                pixel = pixel[own]
+                strip = range(int(pixel.min()) // nx, int(pixel.max()) // nx + 1)
+                values = read(strip, range(nx)).ravel()[pixel - strip.start * nx]
+                amounts += np.bincount(cell[own] - first, values * share[own], len(amounts))
+        return amounts.reshape(len(rows), self._nx)
+
+
 class MatrixWeights:
-    """Each pixel is a region of an allocation matrix. This serves proxies and world maps."""
+    """With a proxy, each pixel is a region of an allocation matrix."""
 
     def __init__(
-        self, source: Grid, target: Grid, proxy: Proxy | None, block_cells: int, progress: Progress
+        self, source: Grid, target: Grid, proxy: Proxy, block_cells: int, progress: Progress
     ) -> None:
-        self._source = source
-        pixels = np.concatenate(
-            [np.zeros(0, dtype=np.int64)]
-            + [near_cells(source, rows, target) for rows in strips(range(source.ny), source.nx)]
-        )
-        if len(pixels) > _MOST_REGIONS:
+        self._source, pixels = source, _near_pixels(source, target)
+        most = _MOST_REGIONS if same_crs(source.crs, target.crs) else _MOST_PROJECTED
+        if len(pixels) > most:
             raise EmisGridError(
-                f"{len(pixels):,} cells of the input lie on the grid, and at most "
-                f"{_MOST_REGIONS:,} can be spread by a proxy or onto a world map with a curved "
-                "edge. Regrid the input to larger cells first, or give a smaller EXTENT."
+                f"{len(pixels):,} cells of the input lie on the grid, and at most {most:,} can be "
+                "spread by a proxy here. Regrid the input to larger cells first, or give a smaller "
+                "EXTENT."
             )
-        edges = cell_outlines(source, pixels)
-        if has_rim(source):
-            edges = _within_rim(source, pixels, edges)
-            pixels = pixels[edges.label[edges.starts]]
-            edges = edges.relabelled(np.repeat(np.arange(len(pixels)), edges.counts))
+        pixels, edges = _as_regions(source, pixels)
         self._pixels, self._nx = pixels, target.nx
         self.notes: Sequence[Note] = ()
         self._matrix = None
@@ -300,7 +345,7 @@ class MatrixWeights:
                 matrix.by_area, matrix.area, 0 if matrix.proxy is None else matrix.proxy
             )
             self.notes = [note for note in matrix.notes if not note.regions]
-            if proxy and (empty := int(matrix.by_area.sum())):
+            if empty := int(matrix.by_area.sum()):
                 text = (
                     f"{empty:,} of the {len(pixels):,} cells of the input hold no proxy. Whatever "
                     "they emit is spread by area."

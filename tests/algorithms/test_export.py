@@ -202,6 +202,9 @@ def test_twelve_giss_months_of_vegetation(tmp_path, fortran, dated):
     assert result["OUTPUT"] == str(tmp_path / "CO2VEG_JAN")
     assert len(list(tmp_path.glob("CO2VEG*"))) == 12
     assert fortran(tmp_path / "CO2VEG_JUL", 335) == approx(season[6] * pattern, abs=0.02)
+    assert run("import", INPUT=result["OUTPUT"])["TOTAL"] == approx(
+        season[0] * pattern.sum(), rel=1e-5
+    )
     run("export", INPUT=source, FORMAT="giss", OUTPUT=tmp_path / "all.zip")
     back = Map(run("import", INPUT=tmp_path / "all.zip")["OUTPUT"])
     assert np.array(back.bands) == approx(season[:, None, None] * pattern, abs=0.02)

@@ -11,6 +11,7 @@ from pytest import approx
 from qgis.core import QgsProcessingException, QgsProject, QgsRasterLayer
 from running import Log, Map, loaded, run, write_raster
 
+from emisgrid.plugin.core import regrid_weights
 from emisgrid.plugin.core.bands import Band
 from emisgrid.plugin.core.grid import named_grid
 from emisgrid.plugin.core.regrid import Regridder
@@ -107,6 +108,18 @@ def test_blocks_do_not_change_the_result(crs):
     whole, cut = (Regridder(source, target, block_cells=n).whole(read) for n in (10**6, 60))
     assert cut.values == approx(whole.values, rel=1e-12)
     assert cut.mass == approx((values.sum(), cut.values.sum(), values.sum() - cut.values.sum()))
+
+
+def test_lots_of_pixels_land_on_an_overhanging_world_map(monkeypatch):
+    monkeypatch.setattr(regrid_weights, "_PLACED_AT_ONCE", 5)
+    source, target = box_grid(-180, 90, 90, 4, 2), box_grid(-2e7, 1e7, 1e7, 4, 2, "EPSG:6933")
+    values = np.arange(1.0, 9).reshape(2, 4)
+    made = Regridder(source, target, block_cells=4).whole(
+        lambda rows, _: values[rows.start : rows.stop]
+    )
+    cut = 1e7 / (17367530.45 / 2) - 1  # of an outer pixel; the map is that many metres a half turn
+    inward = np.array([[1 - cut, cut, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, cut, 1 - cut]])
+    assert made.values == approx(values @ inward, rel=1e-6)
 
 
 def test_downscaling_keeps_each_coarse_total(tmp_path):

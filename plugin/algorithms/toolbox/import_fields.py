@@ -35,6 +35,7 @@ class ImportFields(Algorithm):
                 "File",
                 "One file, perhaps gzipped, or a zip of several on one grid.",
                 optional=False,
+                fileFilter="All files (*)",  # QGIS's own *.* refuses a name without a dot
             ),
             parameters.choice(
                 "FORMAT",
