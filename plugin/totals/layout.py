@@ -131,7 +131,8 @@ def describe_columns(table: Table, key: str, keys: list[str]) -> Layout:
     if not substance:
         plain = [column for column in labels if not words.MEASURE.fullmatch(fold(column))]
         plain += [c for c in labels if c not in plain and len(max(_sample(table, c), key=len)) > 1]
-        substance = next((column for column in plain if _names_substances(table, column, 0.6)), "")
+        least = {column: 1 if words.SOURCE.fullmatch(fold(column)) else 0.6 for column in plain}
+        substance = next((c for c in plain if _names_substances(table, c, least[c])), "")
         labels = [column for column in labels if column != substance]
     return Layout(
         table, key, keys, year, unit, multiplier, substance, tuple(labels), tuple(numeric), ()

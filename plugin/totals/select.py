@@ -46,11 +46,9 @@ def select_totals(
     reading = read_records(layout, values, year, unit, all_years=False)
     keys, bands, sums, band_notes = _sum_records(table.name, reading.records)
     matching = match_keys(keys, regions, aliases)
-    matching = _find_sums(keys, sums, matching, remainder_keys(layout.table, layout.keys))
-    own = set(map(loose, aliases.texts("alias"))) if aliases is not None else set()
-    free = [i for i, name in enumerate(keys) if loose(name) not in own]
-    matching = _find_remainders(keys, sums, matching, free)
-    matching = with_former_lands(keys, sums, bands, matching, regions, free)
+    remainders = remainder_keys(layout.table, layout.keys)
+    matching = _find_sums(keys, sums, matching, remainders, nets=False)
+    matching = refined(keys, sums, bands, matching, regions, aliases)
     notes = (
         *reading.notes,
         *band_notes,
@@ -166,9 +164,17 @@ def _same_unit(ours: Band, theirs: Band) -> bool:
 
 
 def _find_sums(
-    keys: Sequence[str], sums: np.ndarray, matching: Matching, remainders: Collection[str] = ()
+    keys: Sequence[str],
+    sums: np.ndarray,
+    matching: Matching,
+    remainders: Collection[str] = (),
+    *,
+    nets: bool = True,
 ) -> Matching:
-    """Also call a row an aggregate where its numbers show that it repeats others."""
+    """Also call a row an aggregate where its numbers show that it repeats others.
+
+    `nets` says that inner totals will be taken off outer ones, so a near repeat can stay.
+    """
     size = np.nan_to_num(sums)
     members, aggregate = list(matching.members), matching.aggregate.copy()
     notes = list(matching.notes)
@@ -188,7 +194,7 @@ def _find_sums(
             inside = [j for j in inside if not aggregate[j]]
             if len(inside) > 1 and all(map(adds_up, size[i], size[inside].sum(axis=0))):
                 aggregate[i], members[i] = True, ()
-            elif _nearly_repeats(keys[i], size[i], size[inside]) and provinces:
+            elif provinces and not nets and _nearly_repeats(keys[i], size[i], size[inside]):
                 aggregate[i], members[i] = True, ()
                 gap = (size[i] - size[inside].sum(axis=0))[0]
                 text = (
@@ -214,6 +220,21 @@ def _nearly_repeats(key: str, whole: np.ndarray, parts: np.ndarray) -> bool:
     """National totals often hold a little that is withheld from, or not given to, a province."""
     near = np.abs(whole - parts.sum(axis=0)) <= 0.1 * np.abs(whole)
     return len(parts) > 2 and is_country_name(key) and bool(near.all())
+
+
+def refined(
+    keys: Sequence[str],
+    sums: np.ndarray,
+    bands: Sequence[Band],
+    matching: Matching,
+    regions: RegionNames,
+    aliases: Table | None,
+) -> Matching:
+    """The matching with what the numbers and the years add to the names. Aliases still win."""
+    own = set(map(loose, aliases.texts("alias"))) if aliases is not None else set()
+    free = {i for i, name in enumerate(keys) if loose(name) not in own}
+    matching = _find_remainders(keys, sums, matching, free)
+    return with_former_lands(keys, sums, bands, matching, regions, free)
 
 
 def _find_remainders(

@@ -18,7 +18,7 @@ from .aggregates import is_aggregate
 from .layout import Layout
 from .matching import RegionNames, match_keys
 from .records import Record
-from .select import _find_sums, _matching_notes
+from .select import _find_sums, _matching_notes, refined
 from .subtotals import is_total
 from .table import Table
 
@@ -121,5 +121,6 @@ def matched(
         told = (Note(text, False),) if aggregate.any() else ()
         return Totals(keys, bands, sums, members, aggregate, told)
     matching = _find_sums(keys, sums, match_keys(keys, regions, aliases), remainders)
+    matching = refined(keys, sums, bands, matching, regions, aliases)
     notes = (*matching.notes, *_matching_notes(name, keys, sums, bands, matching, regions))
     return Totals(keys, bands, sums, matching.members, matching.aggregate, notes)

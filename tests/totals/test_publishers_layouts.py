@@ -10,6 +10,7 @@ from emisgrid.plugin.formats.tables import is_table_file, read_table
 from emisgrid.plugin.totals.countries import countries_of
 from emisgrid.plugin.totals.matching import RegionNames, choose_key
 from emisgrid.plugin.totals.select import select_totals
+from emisgrid.plugin.totals.series import matched
 from emisgrid.plugin.totals.table import Table
 from emisgrid.plugin.totals.tidy import tidy_totals
 
@@ -268,6 +269,9 @@ def test_a_nation_that_slightly_exceeds_its_provinces_is_not_counted_again(table
     totals = select_totals(table(text), states)
     assert counted(totals, states) == {"Bayern": 50, "Hessen": 30, "Sachsen": 17}
     assert "differs from them by 3" in warnings(totals)
+    # A recipe takes the provinces off the nation, so it must keep the nation's row.
+    in_recipe = matched("t", (totals.keys, totals.bands, totals.values), states)
+    assert not in_recipe.aggregate.any()
 
 
 def test_sudan_covers_the_south_while_that_has_no_total(table):
