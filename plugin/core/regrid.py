@@ -25,6 +25,7 @@ from .regrid_weights import (
     TracedWeights,
     Weights,
     has_rim,
+    rectangular_map,
     strips,
 )
 
@@ -78,10 +79,12 @@ class Regridder:
             self._weights = MatrixWeights(source, target, proxy, block_cells, progress)
         elif same_crs(source.crs, target.crs):
             self._weights = AlignedWeights(source, target)
-        elif has_rim(target):
-            self._weights = PlacedWeights(source, target, progress)
-        else:
+        elif not has_rim(target):
             self._weights = TracedWeights(source, target, progress)
+        elif world_map := rectangular_map(target.crs):
+            self._weights = TracedWeights(source, target, progress, world_map)
+        else:
+            self._weights = PlacedWeights(source, target, progress)
         self.notes = self._weights.notes
 
     def stream(

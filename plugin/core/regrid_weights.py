@@ -13,7 +13,7 @@ from .crs import WGS84, describe, project, same_crs, wrap
 from .edges import Edges
 from .errors import EmisGridError
 from .field import Window
-from .grid import Grid
+from .grid import Box, Grid
 from .kernel import Runs, in_batches, runs
 from .matrix import Proxy, build_matrix
 from .notes import Note
@@ -108,6 +108,16 @@ def has_rim(grid: Grid) -> bool:
     return not on_globe(grid, x, y).all()
 
 
+def rectangular_map(crs: str) -> Box | None:
+    """The bounds of the world, if meridians and parallels are straight and at right angles."""
+    west, south, east, north = world(crs)
+    lon, lat = np.meshgrid([west + 1e-9, west + 100, east - 1e-9], [south, 40, north])
+    x, y = project(WGS84, crs, lon, lat)
+    if not np.isfinite(x + y).all() or max(np.ptp(x, axis=0).max(), np.ptp(y, axis=1).max()) > 1e-6:
+        return None
+    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+
 def near_cells(grid: Grid, rows: range, other: Grid) -> np.ndarray:
     """The cells in some rows of a grid, less those that surely miss another grid."""
     row, column = np.arange(rows.start, rows.stop), np.arange(grid.nx)
@@ -141,8 +151,11 @@ class TracedWeights:
 
     notes: Sequence[Note] = ()
 
-    def __init__(self, source: Grid, target: Grid, progress: Progress) -> None:
-        self._source, self._target = source, target
+    def __init__(
+        self, source: Grid, target: Grid, progress: Progress, world_map: Box | None = None
+    ) -> None:
+        """Cells that overhang `world_map` count only up to its edge."""
+        self._source, self._target, self._map = source, target, world_map
         height = max(_TRACED_AT_ONCE // target.nx, 1)
         self._groups = [range(r, min(r + height, target.ny)) for r in range(0, target.ny, height)]
         self._kept: dict[range, Runs] = {}
@@ -190,7 +203,17 @@ class TracedWeights:
     def _trace(self, rows: range) -> Runs:
         """Runs of pixels, labelled by cell and sorted by row of pixels."""
         source, cells = self._source, near_cells(self._target, rows, self._source)
-        edges = self._on_pixels(cell_outlines(self._target, cells), self._target.crs)
+        if self._map:
+            west, south, east, north = self._target.bounds(cells)
+            x, y = np.clip([west, east], *self._map[::2]), np.clip([south, north], *self._map[1::2])
+            real = (x[1] > x[0]) & (y[1] > y[0])
+            cells, outlines = (
+                cells[real],
+                Edges.of_boxes(*np.array([x[0], y[0], x[1], y[1]])[:, real]),
+            )
+        else:
+            outlines = cell_outlines(self._target, cells)
+        edges = self._on_pixels(outlines, self._target.crs)
         parts = [runs(e, source, range(source.ny)) for e in in_batches(edges) or [edges]]
         label, row, column, length, coverage = (
             np.concatenate([getattr(part, name) for part in parts])

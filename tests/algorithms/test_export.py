@@ -1,5 +1,6 @@
 """`emisgrid:export`, judged by outside tools and by the sums that each model makes."""
 
+import calendar
 import zipfile
 from dataclasses import replace
 from datetime import datetime
@@ -282,3 +283,14 @@ def test_a_further_file_does_not_replace_the_input(tmp_path):
     with pytest.raises(QgsProcessingException, match="also an input"):
         run("export", INPUT=source, FORMAT="ndp058", OUTPUT=tmp_path / "a.tif")
     assert list(tmp_path.iterdir()) == [source] and Map(source).values.sum() == 12
+
+
+def test_bands_named_after_the_months_are_not_added_up_as_rates(tmp_path):
+    maps = [(Band(name, "Tg C/month", name, "CO2"), 1) for name in calendar.month_name[1:]]
+    run(
+        "export",
+        INPUT=tif(tmp_path / "a.tif", SMALL, *maps),
+        FORMAT="ndp058",
+        OUTPUT=tmp_path / "b",
+    )
+    assert np.loadtxt(tmp_path / "b").max() == approx(12)

@@ -11,7 +11,7 @@ from pytest import approx
 from qgis.core import QgsProcessingException, QgsProject, QgsRasterLayer
 from running import Log, Map, loaded, run, write_raster
 
-from emisgrid.plugin.core import regrid_weights
+from emisgrid.plugin.core import regrid, regrid_weights
 from emisgrid.plugin.core.bands import Band
 from emisgrid.plugin.core.grid import named_grid
 from emisgrid.plugin.core.regrid import Regridder
@@ -110,7 +110,10 @@ def test_blocks_do_not_change_the_result(crs):
     assert cut.mass == approx((values.sum(), cut.values.sum(), values.sum() - cut.values.sum()))
 
 
-def test_lots_of_pixels_land_on_an_overhanging_world_map(monkeypatch):
+@pytest.mark.parametrize("in_lots", [False, True])
+def test_pixels_land_on_a_grid_that_overhangs_its_world_map(monkeypatch, in_lots):
+    if in_lots:  # as for a map with a curved edge
+        monkeypatch.setattr(regrid, "rectangular_map", lambda crs: None)
     monkeypatch.setattr(regrid_weights, "_PLACED_AT_ONCE", 5)
     source, target = box_grid(-180, 90, 90, 4, 2), box_grid(-2e7, 1e7, 1e7, 4, 2, "EPSG:6933")
     values = np.arange(1.0, 9).reshape(2, 4)

@@ -84,3 +84,15 @@ def test_the_spool_gives_any_window_of_its_blocks(tmp_path):
                 spool.write(field, rows, values[rows.start : rows.stop] * field)
         assert (spool.read(1, range(1, 6), range(3, 9)) == values[1:6, 3:9]).all()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_recipes_hours_reach_wrfchem(tmp_path, recipe):
+    areas = wrf_domain(tmp_path / "wrfinput_d01")
+    factors = [f"{hour},{2 * (hour < 12)}" for hour in range(24)]
+    recipe["time"] = {"file": table(tmp_path / "t.csv", "hour,factor", *factors), "step": "hour"}
+    recipe["time"] |= {"zone": "UTC", "start": "2019-07-01", "end": "2019-07-02"}
+    recipe |= {"grid": {"file": str(tmp_path / "wrfinput_d01")}, "output": {"format": "wrfchem"}}
+    emisgrid.run(recipe, tmp_path / "wrfchemi_d01_2019-07-01")
+    with netCDF4.Dataset(tmp_path / "wrfchemi_d01_2019-07-01") as file:
+        moles = (file["E_CO2"][:, 0] * areas).sum(axis=(1, 2)) / 1e6
+    assert moles.tolist() == approx([2 * 4e6 / 8760] * 12 + [0] * 12)
