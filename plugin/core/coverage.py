@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .areas import cell_areas, is_equal_area, outline_areas
-from .arrays import group_starts, owners, ranges
+from .arrays import group_starts, owners, ranges, ratio
 from .edges import Edges
 from .grid import Grid
 from .kernel import Runs, in_batches, runs, within_rows
@@ -116,4 +116,6 @@ def _measure_parts(edges: Edges, grid: Grid, entries: Entries) -> None:
     rings = outlines(edges, grid, parts.region, parts.cell, parts.coverage)
     measured = outline_areas(rings, grid, len(at))
     entries.area[at] = area = np.where(measured > 0, measured, parts.area)
-    entries.coverage[at] = np.minimum(parts.coverage * area / parts.area, 1 - 1e-15)
+    entries.coverage[at] = np.minimum(
+        parts.coverage * np.where(area > 0, ratio(area, parts.area), 1), 1 - 1e-15
+    )

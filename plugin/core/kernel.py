@@ -200,6 +200,9 @@ def runs(edges: Edges, grid: Grid, rows: range, columns: range | None = None) ->
     key = (line << column_bits) + (pieces.column - (columns.start - 1))
     key, border = distinct(key)
     area, height = np.bincount(border, area), np.bincount(border, height)
+    # As multiples of 2**-50 the heights sum exactly, so no cell depends on what shares its batch.
+    height += 6
+    height -= 6
     line, column = key >> column_bits, (key & ((1 << column_bits) - 1)) + (columns.start - 1)
 
     # The running sum of heights, brought back to nothing before each line so that it stays small.

@@ -47,7 +47,8 @@ class WholeCells:
         cell = entries.cell[entry]
         top = int(cell.min()) // grid.nx
         box = grid.window(range(top, int(cell.max()) // grid.nx + 1))
-        rows, columns = row_overlaps(pixels, box), column_overlaps(pixels, box)
+        rows = row_overlaps(pixels, grid, range(top, top + box.ny))
+        columns = column_overlaps(pixels, box)
         if not (len(rows) and columns):
             return None
         cell -= top * grid.nx

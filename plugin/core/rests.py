@@ -10,14 +10,19 @@ from .balance import amount
 from .field import Field, summed
 from .matrix import row_blocks
 from .notes import Note
+from .progress import pulse
 
 REST = "rest"
 _ROUNDING = 1e-6  # of the total; single precision leaves less
 
 
 def parts_and_rests(fields: Sequence[Field], notes: list[Note]) -> list[Field]:
+    return [*regroup.parts(fields), *rests(fields, notes)]
+
+
+def rests(fields: Sequence[Field], notes: list[Note]) -> list[Field]:
     """A total may have only some of its sources beside it. What they leave becomes a source."""
-    found = regroup.parts(fields)
+    found = []
     for group in regroup.grouped(fields, lambda band: (band.substance, band.year)).values():
         totals = [field for field in group if not field.band.source]
         if len(totals) != 1 or len(group) == 1 or any(f.band.period or f.band.layer for f in group):
@@ -27,6 +32,7 @@ def parts_and_rests(fields: Sequence[Field], notes: list[Note]) -> list[Field]:
         rest = summed(replace(band, name=f"{band.name} {REST}", source=REST), grid, terms)
         mass = size = gross = 0.0
         for rows in row_blocks(grid):
+            pulse()
             left, every = (own.read(rows, range(grid.nx)) for own in (rest, totals[0]))
             mass, size, gross = mass + left.sum(), size + abs(left).sum(), gross + abs(every).sum()
         if size > _ROUNDING * gross:

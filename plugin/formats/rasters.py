@@ -173,7 +173,7 @@ class RasterFile:
             missing.append(dataset.read(self.source.band, rows, columns, mask=True) == 0)
         if missing:
             values = np.where(np.any(missing, axis=0), np.nan, values)
-        if used < _BYTES_PER_OPENING:
+        if used < _BYTES_PER_OPENING + 10_000 * len(self.info.bands):  # each band slows an opening
             self._idle.append((dataset, used))
         else:
             dataset.close()

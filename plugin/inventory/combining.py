@@ -18,7 +18,8 @@ from ..core.grid import Grid, checked
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
 from ..core.regrid import Mass, Regridder, check_finite
-from ..core.regroup import common_layers, explicit_unit, full_name, gather, parts
+from ..core.regroup import common_layers, explicit_unit, full_name, gather
+from ..core.rests import parts_and_rests
 from ..core.steps import PLAIN_YEAR, Period, calendar_year, common_steps, overlaps, span
 from ..core.units import parse_unit
 from ..formats.fields import FieldFile
@@ -106,7 +107,9 @@ def _substances(operands: Sequence[Operand], inputs: list[list[Field]], notes: l
 def _lay_out(operands: Sequence[Operand], notes: list[Note]) -> list[_Sum]:
     """A band for each substance, step and layer. Sources are added up."""
     inputs = [
-        parts(told_apart(as_months(operand.file.fields, notes, unnamed_too=False), notes))
+        parts_and_rests(
+            told_apart(as_months(operand.file.fields, notes, unnamed_too=False), notes), notes
+        )
         for operand in operands
     ]
     _substances(operands, inputs, notes)

@@ -294,3 +294,19 @@ def test_bands_named_after_the_months_are_not_added_up_as_rates(tmp_path):
         OUTPUT=tmp_path / "b",
     )
     assert np.loadtxt(tmp_path / "b").max() == approx(12)
+
+
+@pytest.mark.parametrize("step", ["hemco", "cf", "ndp058", "combine"])
+def test_what_a_total_holds_beyond_its_listed_sources_is_kept(tmp_path, step):
+    whole = Band("CO2", "Mt C/yr", substance="CO2", year=2019)
+    coal = replace(whole, name="coal", source="coal")
+    maps = (whole, np.full((3, 4), 10.0)), (coal, np.full((3, 4), 4.0))
+    source, log = tif(tmp_path / "a.tif", SMALL, *maps), Log()
+    if step == "combine":
+        back = run("combine", log, INPUT=[str(source)], SUBTRACT=[], UNIT="Mt C/yr")
+    else:
+        path = tmp_path / ("a.2019" if step == "ndp058" else "a.nc")
+        run("export", log, INPUT=source, FORMAT=step, OUTPUT=path)
+        back = run("import", INPUT=path, OUTPUT_UNIT="Mt C/yr")
+    assert Map(back["OUTPUT"]).values.sum() == approx(120, rel=1e-6)
+    assert any("72 Mt C/yr, is kept as the source 'rest'" in text for text in log.warnings)

@@ -13,7 +13,7 @@ from ...plugin.core.allocation import Allocation, allocate
 from ...plugin.core.editing import LiveMatrix, check_editable
 from ...plugin.core.errors import Cancelled, EmisGridError
 from ...plugin.core.matrix import Matrix
-from ...plugin.core.progress import Progress, stage
+from ...plugin.core.progress import Progress, stage, watching
 from ...plugin.core.regions import Features, Regions
 from ...plugin.core.shares import make_shares
 from ...plugin.core.weights import Weights
@@ -107,7 +107,8 @@ class BuildTask(QgsTask):
 
     def run(self) -> bool:
         try:
-            self.built = self._build()
+            with watching(lambda: self._progress(0)):
+                self.built = self._build()
         except Cancelled:
             pass
         except Exception as error:

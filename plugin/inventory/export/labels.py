@@ -13,6 +13,7 @@ from ...core.errors import EmisGridError, listing
 from ...core.field import Field, over_period
 from ...core.notes import Note
 from ...core.regroup import parts
+from ...core.rests import rests
 from ...core.steps import PLAIN_YEAR, add_months
 from ...core.substances import family, moles_per_mole, substance_name
 from ...core.units import parse_unit
@@ -29,7 +30,8 @@ def chosen_fields(
 ) -> list[Field]:
     """What was assumed is added to the file's notes."""
     fields = of_year(of_substance(of_bands(file.fields, bands), substance), year, file.notes)
-    return told_apart(as_months(fields, file.notes, unnamed_too=format == "giss"), file.notes)
+    fields = told_apart(as_months(fields, file.notes, unnamed_too=format == "giss"), file.notes)
+    return [*fields, *rests(fields, file.notes)]
 
 
 def _with(field: Field, **labels: object) -> Field:
