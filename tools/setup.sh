@@ -105,6 +105,12 @@ packages() {
     pip "$VENV/bin/python" install --no-deps --no-compile --target "$1" --requirement "$2"
 }
 
+# Within QGIS it is bound to the distribution's PROJ, which refuses the wheel's database.
+bare_pyproj() {
+    packages "$@"
+    rm -rf "$1/pyproj/proj_dir"
+}
+
 newest_wheels() {
     pip "$VENV/bin/python" download --prefer-binary --dest "$1" . hatchling
 }
@@ -116,7 +122,7 @@ oldest_venv() {
 }
 
 set_up_sides() {
-    side pyproj requirements/side-pyproj.txt packages
+    side pyproj requirements/side-pyproj.txt bare_pyproj
     side qt6 requirements/side-qt6.txt packages
     side wheels pyproject.toml newest_wheels
     # The oldest libraries have wheels for this kind of processor only.

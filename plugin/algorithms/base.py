@@ -123,7 +123,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
-        open_layers.reopen(self._published)
+        open_layers.reopen(self._published, context)
         return {}
 
     def processAlgorithm(

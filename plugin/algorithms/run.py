@@ -68,7 +68,10 @@ class Run:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        cancelled = kind is None and self.feedback.isCanceled()
+        # Code that words an error may have taken the cancel for one.
+        cancelled = (
+            kind is None or isinstance(error, EmisGridError)
+        ) and self.feedback.isCanceled()
         self.staging.__exit__(Cancelled if cancelled else kind, error, trace)
         if cancelled:
             raise Cancelled

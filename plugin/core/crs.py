@@ -55,7 +55,13 @@ def _parse(crs: str) -> Any:
 
     try:
         parsed = pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError:
+    except pyproj.exceptions.CRSError as error:
+        if "no database context" in str(error):
+            raise EmisGridError(
+                f"The Python library pyproj, in '{pyproj.__path__[0]}', cannot read its database "
+                "of CRSs. If pip put it there, remove it, so that QGIS's own is used. Otherwise "
+                "check the environment variables PROJ_DATA and PROJ_LIB."
+            ) from None
         raise EmisGridError(
             f"'{crs[:80]}' is not a known CRS. Give a code such as EPSG:4326, or WKT."
         ) from None

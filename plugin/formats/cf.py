@@ -20,6 +20,7 @@ from ..core.grid import Grid
 from ..core.progress import Progress, silent
 from .libraries import require
 from .provenance import version
+from .staging import need_room
 
 FLUX = "kg m-2 s-1"
 
@@ -135,6 +136,8 @@ class CfWriter:
     ) -> None:
         self._grid, self._height = grid, min(max(_CHUNK // grid.nx, 1), grid.ny)
         self._leading = [(time is not None, bool(altitude and v.layered)) for v in variables]
+        self._path = path
+        need_room(path)
         self._file = require("netCDF4", "write NetCDF files").Dataset(str(path), "w")
         try:
             with _as_os_error():
@@ -249,6 +252,7 @@ class CfWriter:
         for low in range(0, grid.ny, self._height):
             high = min(low + self._height, grid.ny)
             areas = window_areas(grid, range(grid.ny - high, grid.ny - low))
+            need_room(self._path, 3 * 8 * (high - low) * grid.nx)
             area[low:high] = np.broadcast_to(areas, (high - low, grid.nx))[::-1]
             if positions:
                 centres = project(grid.crs, WGS84, *np.meshgrid(x_centres, y_centres[low:high]))
@@ -288,6 +292,7 @@ class CfWriter:
                 start, stop = max(first, 0), min(first + stride, len(rising))
                 progress(start / len(rising))
                 rows = slice(low + start, low + stop)
+                need_room(self._path, rising[start:stop].nbytes)
                 self._variables[variable][(*leading, rows)] = rising[start:stop]
 
     def __enter__(self) -> CfWriter:

@@ -34,8 +34,11 @@ def require(module_name: str, purpose: str) -> ModuleType:
 
 def require_essentials(purpose: str) -> None:
     """Call it before importing the core, which takes these for granted."""
-    for library in ("numpy", "shapely", "pyproj"):
-        require(library, purpose)
+    require("numpy", purpose)
+    require("shapely", purpose)
+    from ..core.crs import _in_python_thread
+
+    _in_python_thread(require)("pyproj", purpose)  # importing it is already a use
 
 
 def platform() -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import re
 import shutil
@@ -16,6 +17,7 @@ from ..core.errors import EmisGridError
 # What GDAL, SQLite and QGIS keep beside a file, and would misapply to a new file of that name.
 _STALE = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")
 _SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+_MARGIN = 8 << 20  # bytes, for headers, axes and the index of chunks
 _PARTIAL = ".emisgrid-partial-"
 
 
@@ -127,6 +129,12 @@ def final_path(path: Path) -> Path:
     """Where a file that may be staged will end up."""
     staged = path.parent.name.startswith(_PARTIAL)
     return path.parent.parent / path.name if staged else path
+
+
+def need_room(path: Path, size: int = 0) -> None:
+    """Raise `OSError` unless that many bytes and a margin fit. HDF5 crashes on a full disk."""
+    if shutil.disk_usage(path.parent).free < size + _MARGIN:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 @contextmanager

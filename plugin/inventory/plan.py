@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.bands import Band
-from ..core.errors import EmisGridError, listing
+from ..core.errors import Cancelled, EmisGridError, listing
 from ..core.grid import Grid, make_grid
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
@@ -121,6 +121,8 @@ def _grid(section: Section, inputs: Inputs, sources: Sequence[Source]) -> Grid:
         return grid
     try:
         boxes = np.array([source.extent(crs) for source in sources])
+    except Cancelled:
+        raise
     except EmisGridError as error:
         raise EmisGridError(f"The sources do not give it an extent. {error}") from None
     (west, south), (east, north) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)

@@ -77,8 +77,8 @@ def example():
     before = set(project.mapLayers())
     dock.run_button.click()
     settled_dock()
-    (new,) = set(project.mapLayers()) - before
-    return total(project.mapLayer(new).source())
+    new = set(project.mapLayers()) - before
+    return total(project.mapLayer(new.pop()).source()) if new else dock.banner.label.text()
 
 
 def install():
@@ -115,11 +115,13 @@ def some_recipes():
 
 
 def thirty_builds():
-    document, totals = settled_dock().document, []
+    dock, totals = settled_dock(), []
+    document = dock.document
     for crs in projections():
         document.change(crs=crs.replace("-9", "-8"), cell_size=200_000.0)
         document.build()
         settled_dock()
+        assert document.built, dock.banner.label.text()
         live = document.built.main.live
         totals.append(float(live.field.sum()) if live.grid.dx == 200_000 else None)
     return totals

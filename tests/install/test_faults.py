@@ -7,14 +7,21 @@ import os
 import resource
 import shutil
 import subprocess
+import sys
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
+from field_files import box_grid, tif
+from installing import ROOT, call
 from jobs import AWKWARD, CANCELLED, JOBS, Watcher, contents, snapshot
 from qgis.core import QgsApplication
 
+from emisgrid.plugin.core.bands import Band
+
 pytestmark = pytest.mark.usefixtures("qgis")
 every_job = pytest.mark.parametrize("job", JOBS, ids=str)
+CO2 = Band("CO2", "t CO2/yr", substance="CO2", year=2020)
 PAGE = resource.getpagesize()
 MOMENTS = int(os.environ.get("EMISGRID_FAULT_MOMENTS", 3))
 """At how many points of each job a fault strikes. Raise it for a search."""
@@ -75,6 +82,8 @@ def room_for(pages, target, like):
         yield
         assert mount("-o", "remount,size=16m", target)
         return
+    if any(path.read_bytes().startswith(b"\x89HDF") for path in like.iterdir()):
+        pytest.skip("HDF5 is kept from a full disk, but does not survive this stand-in for one")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     largest = max(path.stat().st_size for path in like.iterdir())
     resource.setrlimit(resource.RLIMIT_FSIZE, (largest * pages // pages_of(like), limits[1]))
@@ -100,6 +109,23 @@ def test_a_full_disk(job, inputs, sound, target):
         else:
             check_message(message, str(target), "cannot be written", "disk has room")
             assert snapshot(target) == before
+
+
+@pytest.mark.parametrize("kind", ["cf", "hemco"])
+def test_a_disk_that_fills_while_netcdf_is_written(kind, target, tmp_path):
+    """After a failed write, HDF5 would crash QGIS there and then, or as it quits."""
+    if not os.path.ismount(target):
+        pytest.skip("this needs the right to mount")
+    noise = np.random.default_rng(0).random((1500, 3000))
+    source = tif(tmp_path / "a.tif", box_grid(-150, 75, 0.1, 3000, 1500), (CO2, noise))
+    assert mount("-o", "remount,size=12m", target)
+    arguments = f"INPUT={str(source)!r}, FORMAT={kind!r}, OUTPUT={str(target / 'o.nc')!r}"
+    script = "import headless; headless.start_qgis(); from running import run; "
+    script += f"run('export', {arguments})"
+    folders = f"{ROOT / 'tools'}:{ROOT / 'tests/support'}"
+    done = call(sys.executable, "-c", script, check=False, PYTHONPATH=folders)
+    assert done.returncode == 1 and "No space left on device" in done.stderr.splitlines()[-1]
+    assert snapshot(target) == {}
 
 
 @pytest.mark.parametrize("job", [job for job in JOBS if str(job).startswith("recipe-tif")], ids=str)

@@ -1,12 +1,10 @@
 """A stock Windows QGIS has no rasterio, netCDF4 or openpyxl. A Flatpak has no shapely either."""
 
-import os
-import subprocess
 import sys
 
 import pytest
+from installing import ROOT, call
 from jobs import JOBS, contents
-from running import ROOT
 
 from emisgrid import EmisGridError
 from emisgrid.plugin.formats.libraries import require
@@ -81,6 +79,17 @@ def test_the_command_suits_the_platform(monkeypatch, tmp_path, files, variable, 
     assert f"`{command.format(tmp_path)}`" in str(error.value)
 
 
+def test_a_pyproj_without_its_database_is_not_taken_for_a_wrong_crs(tmp_path):
+    (tmp_path / "proj.db").touch()
+    script = (
+        f"import pyproj; pyproj.datadir.set_data_dir({str(tmp_path)!r}); import headless; "
+        "headless.load_package(); from emisgrid.plugin.core import crs; crs.to_wkt('EPSG:3035')"
+    )
+    broken = {"PROJ_DATA": tmp_path, "PROJ_LIB": tmp_path, "PYTHONPATH": ROOT / "tools"}
+    done = call(sys.executable, "-c", script, check=False, **broken)
+    assert "cannot read its database of CRSs" in done.stderr.splitlines()[-1]
+
+
 @pytest.mark.parametrize(
     ("library", "options"),
     [
@@ -96,13 +105,8 @@ def test_the_command_line_does_not_speak_of_qgis(inputs, tmp_path, library, opti
         "from emisgrid.plugin.cli import main; sys.exit(main())"
     )
     arguments = ["run", inputs / "recipe.toml", "--quiet", "--output", "o.tif", *options]
-    done = subprocess.run(
-        [sys.executable, "-c", script, *arguments],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(ROOT / "tools")},
-        capture_output=True,
-        text=True,
-    )
+    command = sys.executable, "-c", script, *arguments
+    done = call(*command, cwd=tmp_path, check=False, PYTHONPATH=ROOT / "tools")
     (line,) = done.stderr.splitlines()
     assert line.startswith("Error: ") and f"The Python library {library} is needed" in line
     assert f"{sys.executable} -m pip install" in line.replace('"', "") and "QGIS" not in line

@@ -41,7 +41,9 @@ def test_an_open_map_shows_the_new_cells(project, inputs, folder, suffix):
     path = folder / f"o.{suffix}"
     (layer,) = loaded("regrid", INPUT=inputs / "map.tif", CELL_SIZE=2, OUTPUT=path)
     old = layer.width(), layer.dataProvider().bandStatistics(1).maximumValue
-    loaded("regrid", INPUT=inputs / "map.tif", CELL_SIZE=10, OUTPUT=path)
+    added = loaded("regrid", INPUT=inputs / "map.tif", CELL_SIZE=10, OUTPUT=path)
+    assert all(other.width() == layer.width() for other in added)
+    assert layer.renderer().type() == "singlebandpseudocolor"
     source, new = layer.source(), Map(layer.source()).values
     assert layer.isValid() and layer.width() == new.shape[1] < old[0]
     assert layer.extent().width() == 10 * new.shape[1]

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.errors import EmisGridError
 from ..libraries import require
 from ..rasters import _one_at_a_time
-from ..staging import writing
+from ..staging import need_room, writing
 
 
 @contextmanager
@@ -29,6 +29,7 @@ def storing(path: Path) -> Iterator[None]:
 def new_netcdf(path: Path, kind: str) -> Iterator[Any]:
     library = require("netCDF4", "write NetCDF files")
     with storing(path):
+        need_room(path)
         dataset = library.Dataset(str(path), "w", format=kind)
         dataset.set_fill_off()
     try:
@@ -39,6 +40,14 @@ def new_netcdf(path: Path, kind: str) -> Iterator[Any]:
         raise
     with storing(path):
         dataset.close()
+
+
+def _unwritten(dataset: Any) -> int:
+    """The most bytes that the library may still hold back."""
+    if not dataset.data_model.startswith("NETCDF4"):
+        return 0
+    fields = (variable for variable in dataset.variables.values() if variable.ndim > 1)
+    return sum(variable.get_var_chunk_cache()[0] for variable in fields)
 
 
 def store_flux(
@@ -52,6 +61,7 @@ def store_flux(
             f"'{variable.name}' has fluxes too large for the file. Check the unit of the input."
         )
     with storing(path):
+        need_room(path, flux.nbytes + _unwritten(variable.group()))
         foot = variable.shape[-2] - top
         variable[(*at, slice(foot - len(flux), foot))] = flux[::-1]
     return float((flux * areas).sum())
