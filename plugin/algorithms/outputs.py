@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
+from osgeo import gdal
 from qgis.core import (
+    Qgis,
     QgsDataSourceUri,
     QgsFeature,
     QgsFeatureSink,
@@ -29,7 +32,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QTimer, QVariant
+from qgis.PyQt.QtCore import QMetaType, QTimer, QVariant
 
 from ..core.balance import BalanceRow
 from ..core.bands import Band
@@ -48,7 +51,11 @@ from .base import tr
 from .layers import qgis_crs
 from .run import Run
 
-_TYPES = {str: QVariant.String, float: QVariant.Double, int: QVariant.Int}
+FIELD_TYPES = (
+    {str: QMetaType.Type.QString, float: QMetaType.Type.Double, int: QMetaType.Type.Int}
+    if Qgis.versionInt() >= 33800  # which deprecates the others
+    else {str: QVariant.String, float: QVariant.Double, int: QVariant.Int}
+)
 _BALANCE_TYPES = (str, str, str, int, float, float, float, float, str, str)
 
 
@@ -190,7 +197,7 @@ class TableOutput(Output):
             return
         fields = QgsFields()
         for name, kind in columns.items():
-            fields.append(QgsField(name, _TYPES[kind]))
+            fields.append(QgsField(name, FIELD_TYPES[kind]))
         shape = QgsWkbTypes.Type.Polygon if crs else QgsWkbTypes.Type.NoGeometry
         features = _features(fields, rows, list(columns).index("west") if crs else None)
         self._store(fields, shape, crs, features)
@@ -222,14 +229,15 @@ class TableOutput(Output):
             writer = QgsVectorFileWriter.create(
                 str(self.path), fields, shape, reference, run.context.transformContext(), options
             )
-            try:
-                if writer.hasError():
-                    raise OSError(writer.errorMessage())
-                count = _fill(writer, features)
-            finally:
-                sip.delete(writer)
+            with _gdal_failures() as failures:
+                try:
+                    if writer.hasError():
+                        raise OSError(writer.errorMessage())
+                    count = _fill(writer, features)
+                finally:
+                    sip.delete(writer)
             # The last rows reach the disk as the file closes, and a failure then is not reported.
-            if QgsVectorLayer(str(self.path), "", "ogr").featureCount() != count:
+            if failures or not _holds(self.path, count, len(fields)):
                 raise OSError("only part of it was stored")
 
     def _spare_input_tables(self) -> None:
@@ -242,6 +250,32 @@ class TableOutput(Output):
                 f"The table '{uri.table()}' of '{uri.database()}' is also an input. Choose "
                 "another name."
             )
+
+
+@contextmanager
+def _gdal_failures() -> Iterator[list[str]]:
+    """Those on this thread, which QGIS does not always pass on."""
+    failures: list[str] = []
+
+    def note(level: int, number: int, text: str) -> None:
+        if level >= gdal.CE_Failure:
+            failures.append(text)
+
+    gdal.PushErrorHandler(note)
+    try:
+        yield failures
+    finally:
+        gdal.PopErrorHandler()
+
+
+def _holds(path: Path, rows: int, columns: int) -> bool:
+    layer = QgsVectorLayer(str(path), "", "ogr")
+    if layer.featureCount() != rows:
+        return False
+    if path.suffix.lower() != ".shp" or not rows:
+        return True
+    # Its count comes from the shapes, and the columns are in a file of their own.
+    return len(layer.fields()) == columns and layer.getFeature(rows - 1).isValid()
 
 
 def _features(

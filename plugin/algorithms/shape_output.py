@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from qgis.core import QgsFeature, QgsField, QgsFields, QgsGeometry, QgsWkbTypes
-from qgis.PyQt.QtCore import QVariant
 
 from ..core.regions import Features
-from .outputs import TableOutput
+from .outputs import FIELD_TYPES, TableOutput
 
 
 class ShapeOutput(TableOutput):
@@ -14,7 +13,7 @@ class ShapeOutput(TableOutput):
         """The features that have a geometry, with their fields as text."""
         fields = QgsFields()
         for name in features.attributes:
-            fields.append(QgsField(name, QVariant.String))
+            fields.append(QgsField(name, FIELD_TYPES[str]))
         made = []
         for data, *texts in zip(features.geometries, *features.attributes.values()):
             if data:

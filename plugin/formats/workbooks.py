@@ -124,13 +124,25 @@ def _plain(cell: object) -> object:
     return cell if type(cell) is int else str(cell)
 
 
+@contextmanager
+def _lxml_as_os_error() -> Iterator[None]:
+    """openpyxl keeps the sheet in the temporary folder, through lxml if that is installed."""
+    try:
+        yield
+    except Exception as error:
+        if type(error).__name__ != "SerialisationError":
+            raise
+        raise OSError("the folder for temporary files does not take it") from None
+
+
 def write_workbook(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write one sheet, in which text is never a formula."""
     openpyxl = require("openpyxl", "write workbooks")
     rows = list(islice(rows, limits.SHEET_ROWS))
     if len(rows) == limits.SHEET_ROWS:
         raise EmisGridError(f"{path.name}: a sheet cannot hold this many rows. Write a .csv file.")
-    with io.BytesIO() as file:  # openpyxl cannot tidy up after a failure to write
+    # Into memory first, because openpyxl cannot tidy up after a failure to write.
+    with io.BytesIO() as file, _lxml_as_os_error():
         book = openpyxl.Workbook(write_only=True)
         sheet = book.create_sheet("Table")
 

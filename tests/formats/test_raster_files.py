@@ -152,7 +152,7 @@ def test_staged_files_appear_together_or_not_at_all(tmp_path):
             if block:
                 (tmp_path / "b.csv").mkdir()
 
-    with pytest.raises(EmisGridError, match=r"b\.csv' cannot be written"):
+    with pytest.raises(EmisGridError, match=r"b\.csv' is a folder"):
         write(block=True)
     assert (old.read_text(), stale.exists()) == ("old", True)
     (tmp_path / "b.csv").rmdir()

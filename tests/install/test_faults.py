@@ -99,7 +99,16 @@ def pages_of(folder):
 
 @every_job
 def test_a_full_disk(job, inputs, sound, target):
-    good, _ = sound(job)
+    check_without_room(job, inputs, sound(job)[0], target)
+
+
+@pytest.mark.parametrize("job", [job for job in JOBS if job.algorithm == "coverage"], ids=str)
+def test_a_limit_on_the_size_of_files(job, inputs, sound, tmp_path):
+    """It strikes each file of a data set in turn, and temporary files too."""
+    check_without_room(job, inputs, sound(job)[0], tmp_path)
+
+
+def check_without_room(job, inputs, good, target):
     for pages in spread(pages_of(good)):
         before = with_earlier_files(target, good)
         with room_for(pages, target, good):
