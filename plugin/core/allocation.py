@@ -59,8 +59,9 @@ class CellSums:
 
     def __init__(self, cell: np.ndarray, shape: tuple[int, int]) -> None:
         self._cell, self._shape = cell, shape
-        entry = np.arange(len(cell), dtype=np.int32 if len(cell) < 2**31 else np.int64)
-        holder = np.empty(math.prod(shape), dtype=entry.dtype)
+        kind = np.int32 if len(cell) < 2**31 else np.int64
+        entry: np.ndarray = np.arange(len(cell), dtype=kind)
+        holder: np.ndarray = np.empty(math.prod(shape), dtype=kind)
         holder[cell] = entry
         self._shared = np.unique(cell[holder.take(cell) != entry])
         holder[self._shared] = -1 - entry[: len(self._shared)]
