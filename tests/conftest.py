@@ -2,7 +2,9 @@
 
 import atexit
 import importlib
+import json
 import os
+import subprocess
 import shutil
 import sys
 import tempfile
@@ -52,3 +54,30 @@ def qgis():
 def raster_library(request, monkeypatch):
     """Runs a test once with each raster library."""
     monkeypatch.setenv("EMISGRID_RASTER_LIBRARY", request.param)
+
+
+@pytest.fixture(scope="session")
+def qgis_process(tmp_path_factory):
+    """Runs an algorithm through the real program, in a profile that holds only the plugin."""
+    home = tmp_path_factory.mktemp("qgis home")
+    plugins = home / "profiles" / "default" / "python" / "plugins"
+    plugins.mkdir(parents=True)
+    (plugins / "emisgrid").symlink_to(ROOT)
+    # Debian 12's wrapper passes an option that the program refuses.
+    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+    environment = os.environ | {"QGIS_CUSTOM_CONFIG_PATH": str(home), "PATH": "/usr/bin:/bin"}
+
+    def call(*arguments):
+        return subprocess.run(
+            [program, *arguments], env=environment, capture_output=True, text=True
+        )
+
+    call("plugins", "enable", "emisgrid")
+
+    def run(algorithm, **parameters):
+        done = call("--json", "run", algorithm, "--", *(f"{k}={v}" for k, v in parameters.items()))
+        if done.returncode:
+            raise RuntimeError(done.stderr + done.stdout)
+        return json.loads(done.stdout[done.stdout.index("{") :])["results"]
+
+    return run

@@ -62,7 +62,8 @@ def _read(data: bytes, at: int, found: list[Rings]) -> int:
         for _ in range(count):
             at = _read(data, at, found)
         return at
-    rings, step = [], 8 * width
+    rings: Rings = []
+    step = 8 * width
     for position in range(count):
         (size,), start = number(data, at), at + 4
         at = start + step * size

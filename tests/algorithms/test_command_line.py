@@ -23,32 +23,6 @@ CEDS = "tables/CO2_CEDS_emissions_by_country_2021_02_05.csv"
 GPW = "population/gpw_v4_population_count_rev11_2000_15_min.tif"
 
 
-@pytest.fixture(scope="module")
-def qgis_process(tmp_path_factory):
-    home = tmp_path_factory.mktemp("qgis home")
-    plugins = home / "profiles" / "default" / "python" / "plugins"
-    plugins.mkdir(parents=True)
-    (plugins / "emisgrid").symlink_to(ROOT)
-    # Debian 12's wrapper passes an option that the program refuses.
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
-    environment = os.environ | {"QGIS_CUSTOM_CONFIG_PATH": str(home), "PATH": "/usr/bin:/bin"}
-
-    def call(*arguments):
-        return subprocess.run(
-            [program, *arguments], env=environment, capture_output=True, text=True
-        )
-
-    call("plugins", "enable", "emisgrid")
-
-    def run(algorithm, **parameters):
-        done = call("--json", "run", algorithm, "--", *(f"{k}={v}" for k, v in parameters.items()))
-        if done.returncode:
-            raise RuntimeError(done.stderr + done.stdout)
-        return json.loads(done.stdout[done.stdout.index("{") :])["results"]
-
-    return run
-
-
 def by_exactextract(reference, totals):
     """Each country is clipped to the 1-degree cells, and exactextract sums the people in each."""
     dataset = ogr.Open(world_map().partition("|")[0])
