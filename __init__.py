@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .plugin.core.errors import EmisGridError
-    from .plugin.inventory.examples import write_example
     from .plugin.inventory.inventory import Inventory
-    from .plugin.inventory.recipe_writer import write_recipe
-    from .plugin.inventory.running import build, run
+    from .plugin.inventory.recipes.examples import write_example
+    from .plugin.inventory.recipes.running import build, run
+    from .plugin.inventory.recipes.writer import write_recipe
 
 __all__ = ["EmisGridError", "Inventory", "build", "run", "write_example", "write_recipe"]
 
 _HOMES = {
     "EmisGridError": "core.errors",
     "Inventory": "inventory.inventory",
-    "build": "inventory.running",
-    "run": "inventory.running",
-    "write_example": "inventory.examples",
-    "write_recipe": "inventory.recipe_writer",
+    "build": "inventory.recipes.running",
+    "run": "inventory.recipes.running",
+    "write_example": "inventory.recipes.examples",
+    "write_recipe": "inventory.recipes.writer",
 }
 
 

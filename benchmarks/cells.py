@@ -19,13 +19,13 @@ from exactextract.raster import NumPyRasterSource
 from harness import ROOT, best, check, serve, show, start_qgis
 from inputs import WORLD_MAP
 
-from emisgrid.plugin.core import shapes
-from emisgrid.plugin.core.areas import row_areas
-from emisgrid.plugin.core.coverage import Entries, cover, cover_runs
-from emisgrid.plugin.core.grid import Grid, make_grid
-from emisgrid.plugin.core.kernel import Runs
-from emisgrid.plugin.core.placement import Placement, place
-from emisgrid.plugin.core.regions import Features, Regions, make_regions
+from emisgrid.plugin.core.geometry import shapes
+from emisgrid.plugin.core.geometry.areas import row_areas
+from emisgrid.plugin.core.geometry.coverage import Entries, cover, cover_runs
+from emisgrid.plugin.core.geometry.grid import Grid, make_grid
+from emisgrid.plugin.core.geometry.kernel import Runs
+from emisgrid.plugin.core.geometry.placement import Placement, place
+from emisgrid.plugin.core.geometry.regions import Features, Regions, make_regions
 from emisgrid.plugin.formats.vectors import read_features
 
 

@@ -15,8 +15,8 @@ from inputs import population
 from inventory import world
 
 from emisgrid.plugin.core.progress import silent
-from emisgrid.plugin.inventory.cluster_link import connect
-from emisgrid.plugin.inventory.running import engine_for, load_recipe, run_to_files
+from emisgrid.plugin.inventory.clusters.link import connect
+from emisgrid.plugin.inventory.recipes.running import engine_for, load_recipe, run_to_files
 
 WORKERS, YEARS, TASKS, MB = 2, 20, 300, 64
 

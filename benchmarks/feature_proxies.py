@@ -17,10 +17,10 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tools"))
 __import__("headless").load_package()
 
-from emisgrid.plugin.core.feature_proxy import FeatureProxy  # noqa: E402
-from emisgrid.plugin.core.grid import Grid  # noqa: E402
-from emisgrid.plugin.core.matrix import build_matrix  # noqa: E402
-from emisgrid.plugin.core.regions import Features, make_regions  # noqa: E402
+from emisgrid.plugin.core.geometry.grid import Grid  # noqa: E402
+from emisgrid.plugin.core.geometry.regions import Features, make_regions  # noqa: E402
+from emisgrid.plugin.core.proxies.feature_proxy import FeatureProxy  # noqa: E402
+from emisgrid.plugin.core.spreading.matrix import build_matrix  # noqa: E402
 from emisgrid.plugin.formats.vectors import read_features  # noqa: E402
 
 GRID = Grid("EPSG:4326", -180, 90, 0.1, 0.1, 3600, 1800)

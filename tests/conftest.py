@@ -4,8 +4,8 @@ import atexit
 import importlib
 import json
 import os
-import subprocess
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, its commands and examples run, and its reference is current."""
+"""The manual's links hold, its commands and examples run, and its reference is current."""
 
 import re
 import shlex
@@ -26,7 +26,9 @@ def blocks(language):
     return [
         pytest.param(block, id=f"{page.stem}-{number}")
         for page, text in TEXTS.items()
-        for number, block in enumerate(re.findall(rf"^ *```{language}\n(.*?)```", text, re.S | re.M))
+        for number, block in enumerate(
+            re.findall(rf"^ *```{language}\n(.*?)```", text, re.S | re.M)
+        )
     ]
 
 

@@ -39,8 +39,8 @@ def _algorithms() -> Iterator[str]:
 
 def _recipe_keys(read: Any, path: str) -> Iterator[str]:
     """A reader holds its keys, choices and inner readers in its closure."""
-    from emisgrid.plugin.inventory import schema
-    from emisgrid.plugin.inventory.sections import Key
+    from emisgrid.plugin.inventory.recipes import schema
+    from emisgrid.plugin.inventory.recipes.sections import Key
 
     seen = inspect.getclosurevars(read)
     held = [*seen.nonlocals.values()]
@@ -93,7 +93,7 @@ def _python() -> Iterator[str]:
 def surface() -> set[str]:
     lines = {*_algorithms(), *_python()}
     from emisgrid.plugin import cli
-    from emisgrid.plugin.inventory import examples, schema, sections
+    from emisgrid.plugin.inventory.recipes import examples, schema, sections
 
     lines |= {f"example {name}" for name in examples.example_names()}
     return lines | {

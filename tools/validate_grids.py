@@ -10,14 +10,14 @@ import numpy as np
 import processing
 from validate_maps import save_maps
 
-from emisgrid.plugin.core.bands import Band
-from emisgrid.plugin.core.comparison import Pair, correlation
-from emisgrid.plugin.core.grid import Grid, make_grid
-from emisgrid.plugin.formats import pages
-from emisgrid.plugin.formats.comparison_report import maps
+from emisgrid.plugin.core.analysis.comparison import Pair, correlation
+from emisgrid.plugin.core.geometry.grid import Grid, make_grid
+from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.fields import open_fields
 from emisgrid.plugin.formats.geotiff import GeoTiffWriter
 from emisgrid.plugin.formats.rasters import RasterSource
+from emisgrid.plugin.formats.reports import pages
+from emisgrid.plugin.formats.reports.comparison import maps
 
 NATIONS = "tables/nation.1751_2014.csv"
 PEOPLE = "population/gpw_v4_population_count_rev11_2000_15_min.tif"

@@ -7,9 +7,9 @@ from pathlib import Path
 from qgis.PyQt.QtCore import QRect, Qt
 from qgis.PyQt.QtGui import QColor, QFont, QImage, QPainter
 
-from emisgrid.plugin.core.colours import Scale
-from emisgrid.plugin.core.comparison import Pair
-from emisgrid.plugin.formats.comparison_report import previews
+from emisgrid.plugin.core.analysis.comparison import Pair
+from emisgrid.plugin.core.quantities.colours import Scale
+from emisgrid.plugin.formats.reports.comparison import previews
 
 _WIDTH, _GAP, _TOP = 360, 8, 20
 _NORTH, _HEIGHT = 10, 140  # degrees from the pole: 80 N to 60 S

@@ -9,13 +9,13 @@ from qgis.core import QgsApplication
 from shapely.geometry import Point
 from validate_grids import FUELS, NATIONS, PEOPLE, run
 
-from emisgrid.plugin.core.feature_proxy import FeatureProxy
-from emisgrid.plugin.core.grid import make_grid
-from emisgrid.plugin.core.matrix import Proxy, build_matrix
-from emisgrid.plugin.core.raster_proxy import RasterProxy
-from emisgrid.plugin.core.regions import Features, Regions, make_regions
+from emisgrid.plugin.core.geometry.grid import make_grid
+from emisgrid.plugin.core.geometry.regions import Features, Regions, make_regions
+from emisgrid.plugin.core.proxies.feature_proxy import FeatureProxy
+from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
+from emisgrid.plugin.core.spreading.matrix import Proxy, build_matrix
 from emisgrid.plugin.formats.rasters import RasterFile, RasterSource
-from emisgrid.plugin.formats.tables import read_table
+from emisgrid.plugin.formats.tabular.tables import read_table
 from emisgrid.plugin.formats.vectors import read_features
 from emisgrid.plugin.inventory.job import TotalsChoice, names_of
 

@@ -16,7 +16,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..plugin.algorithms.base import tr
-from ..plugin.core.editing import WEIGHT
+from ..plugin.core.spreading.editing import WEIGHT
 from . import guard
 from .checks.page import ChecksPage
 from .guard import guarded

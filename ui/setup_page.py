@@ -40,8 +40,8 @@ from qgis.PyQt.QtWidgets import (
 
 from ..plugin.algorithms.base import tr
 from ..plugin.algorithms.layers import crs_text, qgis_crs
-from ..plugin.core.crs import describe
-from ..plugin.core.named_grids import NAMED_GRIDS
+from ..plugin.core.geometry.crs import describe
+from ..plugin.core.geometry.named_grids import NAMED_GRIDS
 from . import wording
 from .canvas.screen import box_in
 from .guard import guarded

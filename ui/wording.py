@@ -10,12 +10,12 @@ from qgis.PyQt.QtCore import QLocale
 
 from ..plugin.algorithms.base import tr
 from ..plugin.algorithms.styling import title
-from ..plugin.core.balance import amount
-from ..plugin.core.editing import COVERAGE, EMISSION, PROXY, SHARE, WEIGHT
 from ..plugin.core.errors import listing
-from ..plugin.core.grid import Grid
-from ..plugin.totals.clipboard import typed_number
+from ..plugin.core.geometry.grid import Grid
+from ..plugin.core.quantities.balance import amount
+from ..plugin.core.spreading.editing import COVERAGE, EMISSION, PROXY, SHARE, WEIGHT
 from ..plugin.totals.numbers import COMMA
+from ..plugin.totals.weighting.clipboard import typed_number
 from .model.building import Shown
 from .model.focus import DIFFERENCE, Focus
 

@@ -10,9 +10,9 @@ from . import parameters
 from .base import tr
 
 if TYPE_CHECKING:
+    from ..core.geometry.regions import Regions
     from ..core.progress import Progress
-    from ..core.regions import Regions
-    from ..inventory.comparing import Inventory
+    from ..inventory.analysis.comparing import Inventory
     from ..totals.table import Table
     from .run import Run
 
@@ -50,7 +50,7 @@ def inventory(name: str, label: str, help: str) -> list[Any]:
 
 def read_inventory(run: Run, name: str) -> Inventory:
     from ..core.errors import EmisGridError
-    from ..inventory.comparing import Inventory
+    from ..inventory.analysis.comparing import Inventory
 
     band = run.integer(f"{_prefix(name)}BAND")
     source = run.raster(name, 1 if band is None or band == -1 else band)

@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingParameterRasterDestination
 from . import analysis, parameters
 
 if TYPE_CHECKING:
-    from ..core.regrid import Mass
+    from ..core.fields.regrid import Mass
     from ..formats.rasters import RasterSource
     from ..inventory.regridding import Moved
     from .inventory_outputs import InventoryOutput

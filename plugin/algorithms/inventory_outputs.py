@@ -12,14 +12,14 @@ from typing import NamedTuple
 from qgis.core import QgsLayerTreeGroup, QgsMapLayer, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QTimer
 
-from ..core.balance import Balance
-from ..core.bands import Band
-from ..core.colours import Scale
 from ..core.notes import Note
-from ..core.steps import span
-from ..formats.balance_report import balance_page
+from ..core.quantities.balance import Balance
+from ..core.quantities.bands import Band
+from ..core.quantities.colours import Scale
+from ..core.quantities.steps import span
+from ..formats.reports.balance import balance_page
 from ..inventory.fields import Outcome
-from ..inventory.running import REPORT_COLUMNS, balance_records
+from ..inventory.recipes.running import REPORT_COLUMNS, balance_records
 from ..inventory.writers import Writer
 from . import styling, temporal
 from .base import tr

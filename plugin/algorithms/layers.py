@@ -23,12 +23,12 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt
 
-from ..core.crs import short_name
 from ..core.errors import EmisGridError
+from ..core.geometry.crs import short_name
+from ..core.geometry.regions import CURVE_STEP, Features
 from ..core.progress import Progress, silent
-from ..core.regions import CURVE_STEP, Features
 from ..formats.rasters import RasterSource
-from ..formats.tables import TableOptions, is_table_file, read_table
+from ..formats.tabular.tables import TableOptions, is_table_file, read_table
 from ..totals.table import Table, cell_text
 from .base import RESOURCES
 from .open_layers import layer_file

@@ -34,18 +34,18 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QMetaType, QTimer, QVariant
 
-from ..core.balance import BalanceRow
-from ..core.bands import Band
-from ..core.colours import Scale
 from ..core.errors import EmisGridError
 from ..core.progress import Progress, silent
-from ..core.shares import Shares
-from ..formats.balance_report import balance_page
+from ..core.quantities.balance import BalanceRow
+from ..core.quantities.bands import Band
+from ..core.quantities.colours import Scale
+from ..core.spreading.shares import Shares
+from ..formats.reports.balance import balance_page
 from ..formats.staging import writing
-from ..formats.tables import write_table
+from ..formats.tabular.tables import write_table
 from ..inventory.fields import Outcome
-from ..totals.matrices import matrix_columns, matrix_rows
 from ..totals.table import Table
+from ..totals.weighting.matrices import matrix_columns, matrix_rows
 from . import styling
 from .base import tr
 from .layers import qgis_crs

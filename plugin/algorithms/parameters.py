@@ -24,7 +24,7 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Definition
 
-from ..core.named_grids import NAMED_GRIDS
+from ..core.geometry.named_grids import NAMED_GRIDS
 from .base import tr
 
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon

@@ -77,7 +77,7 @@ def _flux_unit(file: FieldFile) -> str:
     """Fluxes stay fluxes. Each band keeps what its mass is expressed as."""
     from dataclasses import replace
 
-    from ..core.units import parse_unit
+    from ..core.quantities.units import parse_unit
 
     units = dict.fromkeys(field.stored_unit for field in file.fields)
     first = next(iter(units))

@@ -10,7 +10,7 @@ from contextlib import suppress
 from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider, QgsSettings
 from qgis.PyQt.QtGui import QIcon
 
-from ..inventory import cache_settings
+from ..inventory.caching import settings as cache_settings
 from . import toolbox
 from .base import ICON, RESOURCES, Algorithm, tr
 

@@ -22,15 +22,15 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QVariant
 
-from ..core.crs import WGS84
 from ..core.errors import Cancelled, EmisGridError, suggestion
-from ..core.grid import Box
+from ..core.geometry.crs import WGS84
+from ..core.geometry.grid import Box
+from ..core.geometry.regions import Features
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
-from ..core.regions import Features
 from ..formats.rasters import RasterSource
 from ..formats.staging import Staging
-from ..formats.tables import TableOptions, is_table_file, read_table
+from ..formats.tabular.tables import TableOptions, is_table_file, read_table
 from ..inventory.job import GridChoice, RasterChoice, TotalsChoice
 from ..totals.table import Table
 from . import layers

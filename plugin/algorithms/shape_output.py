@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from qgis.core import QgsFeature, QgsField, QgsFields, QgsGeometry, QgsWkbTypes
 
-from ..core.regions import Features
+from ..core.geometry.regions import Features
 from .outputs import FIELD_TYPES, TableOutput
 
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from qgis.core import QgsProcessingContext
 
-from ..core.uncertainty import Interval
-from ..formats.uncertainty_report import uncertainty_page
+from ..core.analysis.uncertainty import Interval
+from ..formats.reports.uncertainty import uncertainty_page
+from ..inventory.analysis.uncertainty import UncertaintyMaps
 from ..inventory.fields import Outcome
-from ..inventory.uncertainty import UncertaintyMaps
 from ..totals.table import Table
 from . import styling
 from .base import tr
@@ -19,7 +19,7 @@ from .outputs import RasterOutput, TableOutput, _Styler
 from .run import Run
 
 if TYPE_CHECKING:
-    from ..inventory.recipe_uncertainty import UncertaintyFiles
+    from ..inventory.recipes.uncertainty import UncertaintyFiles
 
 
 class UncertaintyOutputs(SourceBalanceOutputs):

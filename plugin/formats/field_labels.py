@@ -6,11 +6,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Callable
 
-from ..core.bands import Band
 from ..core.errors import EmisGridError
 from ..core.notes import Note
-from ..core.substances import family
-from ..core.units import conversion, parse_unit
+from ..core.quantities.bands import Band
+from ..core.quantities.substances import family
+from ..core.quantities.units import conversion, parse_unit
 
 Label = Callable[[Band], Band]
 """Settles the labels of a band as its file gives it."""

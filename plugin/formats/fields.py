@@ -9,15 +9,15 @@ from functools import partial
 
 import numpy as np
 
-from ..core.bands import Band
 from ..core.errors import EmisGridError
-from ..core.field import Field, Window, make_field
-from ..core.grid import Grid
+from ..core.fields.field import Field, Window, make_field
+from ..core.geometry.grid import Grid
 from ..core.notes import Note
-from ..core.raster import read_values
+from ..core.proxies.raster import read_values
+from ..core.quantities.bands import Band
 from .field_labels import Label, labelled
 from .geotiff import stored_band
-from .netcdf_fields import is_netcdf, netcdf_fields, open_netcdf
+from .netcdf.fields import is_netcdf, netcdf_fields, open_netcdf
 from .rasters import RasterFile, RasterSource
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import importlib.util
 from dataclasses import replace
 
-from ..core.grid import Grid
+from ..core.geometry.grid import Grid
 from .models.wrf_domain import domain_of, is_wrf
-from .netcdf_axes import read_grid
-from .netcdf_fields import gridded_variables, is_netcdf, open_netcdf, reading
+from .netcdf.axes import read_grid
+from .netcdf.fields import gridded_variables, is_netcdf, open_netcdf, reading
 from .rasters import RasterFile, RasterSource
 
 

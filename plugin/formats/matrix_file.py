@@ -12,10 +12,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..core.coverage import Entries
-from ..core.matrix import Blocks, Matrix, Outside
+from ..core.geometry.coverage import Entries
 from ..core.notes import Note
 from ..core.progress import Progress
+from ..core.spreading.matrix import Blocks, Matrix, Outside
 
 _START = struct.Struct("<QQ")  # the CRC-32 of all that follows, and the header's length
 _ALIGN = 64

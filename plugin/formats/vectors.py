@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.crs import WGS84, short_name
 from ..core.errors import EmisGridError, listing, suggestion
-from ..core.regions import CURVE_STEP, Features
+from ..core.geometry.crs import WGS84, short_name
+from ..core.geometry.regions import CURVE_STEP, Features
 from ..totals.table import Table, cell_text
 from .libraries import require
 

@@ -9,19 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.balance import amount
-from ..core.bands import Band
-from ..core.crs import describe, same_crs
 from ..core.errors import EmisGridError, listing
-from ..core.field import Field, Term, summed
-from ..core.grid import Grid, checked
+from ..core.fields.field import Field, Term, summed
+from ..core.fields.regrid import Mass, Regridder, check_finite
+from ..core.fields.regroup import common_layers, explicit_unit, full_name, gather
+from ..core.fields.rests import parts_and_rests
+from ..core.geometry.crs import describe, same_crs
+from ..core.geometry.grid import Grid, checked
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
-from ..core.regrid import Mass, Regridder, check_finite
-from ..core.regroup import common_layers, explicit_unit, full_name, gather
-from ..core.rests import parts_and_rests
-from ..core.steps import PLAIN_YEAR, Period, calendar_year, common_steps, overlaps, span
-from ..core.units import parse_unit
+from ..core.quantities.balance import amount
+from ..core.quantities.bands import Band
+from ..core.quantities.steps import PLAIN_YEAR, Period, calendar_year, common_steps, overlaps, span
+from ..core.quantities.units import parse_unit
 from ..formats.fields import FieldFile
 from ..formats.staging import writing
 from .export.labels import as_months, told_apart

@@ -8,12 +8,12 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..core.grid import Grid
-from ..core.matrix import Matrix
-from ..core.monte_carlo import Lots, Task, Terms
+from ..core.analysis.monte_carlo import Lots, Task, Terms
+from ..core.analysis.uncertainty import on_threads
+from ..core.geometry.grid import Grid
+from ..core.geometry.regions import Regions
 from ..core.progress import Progress, stage
-from ..core.regions import Regions
-from ..core.uncertainty import on_threads
+from ..core.spreading.matrix import Matrix
 from ..formats.rasters import RasterSource
 from .inventory import Inventory, block_fields
 from .matrices import ProxyChoice, make_matrix

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.allocation import Allocation
-from ..core.areas import window_areas
-from ..core.balance import Balance
-from ..core.bands import Band
-from ..core.colours import Scale
 from ..core.errors import EmisGridError
-from ..core.grid import Grid
+from ..core.geometry.areas import window_areas
+from ..core.geometry.grid import Grid
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
-from ..core.units import Unit, conversion, parse_unit
+from ..core.quantities.balance import Balance
+from ..core.quantities.bands import Band
+from ..core.quantities.colours import Scale
+from ..core.quantities.units import Unit, conversion, parse_unit
+from ..core.spreading.allocation import Allocation
 from ..formats.geotiff import GeoTiffWriter
 from ..formats.staging import writing
 

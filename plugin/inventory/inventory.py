@@ -11,20 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.balance import Balance, summed
-from ..core.bands import Band
-from ..core.emissions import Block, Emissions
 from ..core.errors import EmisGridError, listing, suggestion
-from ..core.grid import Grid
-from ..core.matrix import row_blocks
+from ..core.fields.slices import Profile, Slicer
+from ..core.geometry.grid import Grid
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
-from ..core.slices import Profile, Slicer
-from ..core.steps import seconds, span
-from ..core.units import conversion, parse_unit
-from ..core.warming import CO2E, to_equivalent
+from ..core.quantities.balance import Balance, summed
+from ..core.quantities.bands import Band, band_of
+from ..core.quantities.steps import seconds, span
+from ..core.quantities.units import conversion, parse_unit
+from ..core.quantities.warming import CO2E, to_equivalent
+from ..core.spreading.emissions import Block, Emissions
+from ..core.spreading.matrix import row_blocks
 from .fields import check_balance
-from .sources import band_of
 
 
 class Term(NamedTuple):

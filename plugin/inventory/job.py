@@ -8,25 +8,25 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ..core.allocation import Allocation, allocate
-from ..core.crs import WGS84
 from ..core.errors import EmisGridError
-from ..core.grid import Box, Grid, checked, make_grid, named_grid
-from ..core.matrix import Matrix
-from ..core.placement import extent
+from ..core.geometry.crs import WGS84
+from ..core.geometry.grid import Box, Grid, checked, make_grid, named_grid
+from ..core.geometry.placement import extent
+from ..core.geometry.regions import Features, Regions, make_regions
 from ..core.progress import Progress, silent, stage
-from ..core.regions import Features, Regions, make_regions
-from ..core.shares import make_shares
-from ..core.totals import Totals
-from ..core.units import parse_unit
-from ..core.weights import Weights
+from ..core.quantities.totals import Totals
+from ..core.quantities.units import parse_unit
+from ..core.spreading.allocation import Allocation, allocate
+from ..core.spreading.matrix import Matrix
+from ..core.spreading.shares import make_shares
+from ..core.spreading.weights import Weights
 from ..formats.grid_files import grid_of
 from ..formats.rasters import RasterSource
-from ..totals.matching import choose_key, match_keys
-from ..totals.region_names import RegionNames
-from ..totals.select import select_totals, totals_from_fields
+from ..totals.names.matching import choose_key, match_keys
+from ..totals.names.region_names import RegionNames
+from ..totals.reading.select import select_totals, totals_from_fields
 from ..totals.table import Table
-from ..totals.weights import read_weights
+from ..totals.weighting.weights import read_weights
 from .fields import output_bands
 from .matrices import ProxyChoice, make_matrix
 from .matrices import RasterChoice as RasterChoice

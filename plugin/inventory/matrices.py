@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Union
 
-from ..core.feature_proxy import FeatureProxy
-from ..core.grid import Grid
-from ..core.matrix import Blocks, Matrix, Proxy, build_matrix
+from ..core.geometry.grid import Grid
+from ..core.geometry.regions import Features, Regions
 from ..core.progress import Progress, silent
-from ..core.raster_proxy import RasterProxy
-from ..core.regions import Features, Regions
+from ..core.proxies.feature_proxy import FeatureProxy
+from ..core.proxies.raster_proxy import RasterProxy
+from ..core.spreading.matrix import Blocks, Matrix, Proxy, build_matrix
 from ..formats.provenance import gdal_version
 from ..formats.raster_parts import raster_parts
 from ..formats.rasters import RasterFile, RasterSource
-from .cache import Cache, Request, Watch
+from .caching.cache import Cache, Request, Watch
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from typing import Callable
 import numpy as np
 
 from ..core.errors import EmisGridError, listing
-from ..core.grid import Grid
+from ..core.geometry.grid import Grid
+from ..core.geometry.regions import Features, Regions
 from ..core.notes import Note
-from ..core.point_sources import PointPart, Sites, take_points
-from ..core.points import point_coordinates, regions_at
-from ..core.regions import Features, Regions
-from ..core.totals import Totals
+from ..core.proxies.points import point_coordinates, regions_at
+from ..core.quantities.totals import Totals
+from ..core.spreading.point_sources import PointPart, Sites, take_points
 from ..totals.table import Table
 
 REACH_KM = 25.0

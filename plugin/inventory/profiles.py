@@ -8,25 +8,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.areas import window_areas
 from ..core.arrays import ratio
-from ..core.balance import amount
-from ..core.bands import Band
-from ..core.clocks import LONGITUDE, Zone
-from ..core.emissions import Block
 from ..core.errors import EmisGridError, listing
-from ..core.grid import Grid
-from ..core.height_profiles import Layers
+from ..core.fields.height_profiles import Layers
+from ..core.fields.regrid import Regridder
+from ..core.fields.regroup import Layer, full_name
+from ..core.fields.slices import Profile, Slicer
+from ..core.fields.time_profiles import STEPS, Calendar, TimeProfile
+from ..core.geometry.areas import window_areas
+from ..core.geometry.grid import Grid
 from ..core.notes import Note
 from ..core.progress import Progress, stage
-from ..core.raster import Raster, read_values
-from ..core.regrid import Regridder
-from ..core.regroup import Layer, full_name
-from ..core.slices import Profile, Slicer
-from ..core.steps import Period, span
-from ..core.time_profiles import STEPS, Calendar, TimeProfile
-from ..totals.height_tables import HeightTable
-from ..totals.time_tables import TimeTable
+from ..core.proxies.raster import Raster, read_values
+from ..core.quantities.balance import amount
+from ..core.quantities.bands import Band
+from ..core.quantities.clocks import LONGITUDE, Zone
+from ..core.quantities.steps import Period, span
+from ..core.spreading.emissions import Block
+from ..totals.profiles.height_tables import HeightTable
+from ..totals.profiles.time_tables import TimeTable
 from .inventory import Field, Inventory
 
 MOST_SLICES = 400_000

@@ -9,20 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core import regroup
-from ..core.balance import OK, Balance, BalanceRow
-from ..core.bands import Band
-from ..core.emissions import Block
 from ..core.errors import EmisGridError
-from ..core.field import Field as Stored
+from ..core.fields import regroup
+from ..core.fields.field import Field as Stored
+from ..core.fields.rests import parts_and_rests
+from ..core.fields.slices import Profile
+from ..core.geometry.regions import Regions
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
-from ..core.regions import Regions
-from ..core.rests import parts_and_rests
-from ..core.slices import Profile
+from ..core.quantities.balance import OK, Balance, BalanceRow
+from ..core.quantities.bands import Band
+from ..core.spreading.emissions import Block
 from ..formats.fields import FieldFile
 from ..formats.staging import writing
-from ..totals.matching import match_keys
+from ..totals.names.matching import match_keys
 from .inventory import Field, Inventory, Term, block_fields, check_written
 from .job import names_of
 from .matrices import make_matrix

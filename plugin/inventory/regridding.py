@@ -10,20 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.balance import amount
-from ..core.crs import describe, same_crs
-from ..core.edges import Edges
 from ..core.errors import EmisGridError
-from ..core.field import Field
-from ..core.grid import Box, Grid, make_grid
-from ..core.matrix import Proxy
+from ..core.fields.field import Field
+from ..core.fields.regrid import Mass, Regridder, check_finite
+from ..core.fields.regrid_weights import has_rim
+from ..core.geometry.crs import describe, same_crs
+from ..core.geometry.edges import Edges
+from ..core.geometry.grid import Box, Grid, make_grid
+from ..core.geometry.placement import extent
+from ..core.geometry.regions import Regions
+from ..core.geometry.reproject import footprint
 from ..core.notes import Note
-from ..core.placement import extent
 from ..core.progress import Progress, silent, stage
-from ..core.regions import Regions
-from ..core.regrid import Mass, Regridder, check_finite
-from ..core.regrid_weights import has_rim
-from ..core.reproject import footprint
+from ..core.quantities.balance import amount
+from ..core.spreading.matrix import Proxy
 from ..formats.staging import writing
 from .fields import output_bands
 from .job import GridChoice

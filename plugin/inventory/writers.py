@@ -11,22 +11,22 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..core.bands import Band
-from ..core.colours import Scale
 from ..core.errors import EmisGridError
-from ..core.field import Field
-from ..core.grid import Grid
+from ..core.fields.field import Field
+from ..core.fields.regroup import sums_of_others
+from ..core.geometry.grid import Grid
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
-from ..core.regroup import sums_of_others
-from ..core.units import parse_unit
-from ..formats.cf import FLUX
-from ..formats.cf_bands import CfLayout, cf_amount
+from ..core.quantities.bands import Band
+from ..core.quantities.colours import Scale
+from ..core.quantities.units import parse_unit
 from ..formats.geotiff import GeoTiffWriter
 from ..formats.libraries import require
 from ..formats.models import FORMATS
+from ..formats.netcdf.cf import FLUX
+from ..formats.netcdf.cf_bands import CfLayout, cf_amount
 from ..formats.provenance import tag_raster
-from ..formats.tables import read_table
+from ..formats.tabular.tables import read_table
 from .export.run import Export
 from .export.target import Request
 from .fields import OutputBand, output_bands

@@ -9,8 +9,8 @@ from running import Log, Map, polygons, rows, run, write_csv, write_raster
 from shapely.geometry import Point, box
 
 from emisgrid.plugin.core.errors import Cancelled
+from emisgrid.plugin.core.geometry.reproject import to_crs, world
 from emisgrid.plugin.core.progress import watching
-from emisgrid.plugin.core.reproject import to_crs, world
 
 pytestmark = pytest.mark.usefixtures("qgis")
 REGION = box(-2, 0, 0, 1)

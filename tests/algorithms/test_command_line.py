@@ -1,9 +1,6 @@
 """Real data through `qgis_process`, in a profile that holds nothing but the plugin."""
 
 import csv
-import json
-import os
-import shutil
 import subprocess
 import sys
 

@@ -25,8 +25,8 @@ from pytest import approx
 from qgis.core import QgsProcessingException
 from running import Log, Map, polygons, run, write_csv, write_raster
 
-from emisgrid.plugin.core.bands import Band
-from emisgrid.plugin.core.grid import named_grid
+from emisgrid.plugin.core.geometry.grid import named_grid
+from emisgrid.plugin.core.quantities.bands import Band
 
 pytestmark = pytest.mark.usefixtures("qgis")
 SMALL = box_grid(0, 50, 1, 4, 3)

@@ -19,8 +19,8 @@ from recipes import raster, table
 from running import Log, Map, loaded, polygons, rows, run
 
 import emisgrid
-from emisgrid.plugin.core.bands import Band
-from emisgrid.plugin.core.grid import Grid
+from emisgrid.plugin.core.geometry.grid import Grid
+from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.geotiff import GeoTiffWriter
 
 pytestmark = pytest.mark.usefixtures("qgis")

@@ -14,9 +14,9 @@ from running import SAMPLE, Log, Map, polygons, rows, run, world_map, write_csv
 from shapely import wkb
 from shapely.geometry import box, mapping
 
-from emisgrid.plugin.core.grid import make_grid
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.core.regions import Features, make_regions
+from emisgrid.plugin.core.geometry.grid import make_grid
+from emisgrid.plugin.core.geometry.regions import Features, make_regions
+from emisgrid.plugin.core.spreading.matrix import build_matrix
 
 pytestmark = pytest.mark.usefixtures("qgis")
 CDIAC, CEDS = "nation.1751_2014.csv", "CO2_CEDS_emissions_by_country_2021_02_05.csv"

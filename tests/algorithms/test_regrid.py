@@ -11,10 +11,10 @@ from pytest import approx
 from qgis.core import QgsProcessingException, QgsProject, QgsRasterLayer
 from running import Log, Map, loaded, run, write_raster
 
-from emisgrid.plugin.core import regrid, regrid_weights
-from emisgrid.plugin.core.bands import Band
-from emisgrid.plugin.core.grid import named_grid
-from emisgrid.plugin.core.regrid import Regridder
+from emisgrid.plugin.core.fields import regrid, regrid_weights
+from emisgrid.plugin.core.fields.regrid import Regridder
+from emisgrid.plugin.core.geometry.grid import named_grid
+from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.rasters import RasterFile
 
 pytestmark = pytest.mark.usefixtures("qgis")

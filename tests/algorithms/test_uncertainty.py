@@ -73,7 +73,7 @@ def test_edgars_classes_are_presets(job, preset, expected):
 
 def test_the_dialog_offers_the_presets_that_exist():
     from emisgrid.plugin.algorithms.toolbox import uncertainty
-    from emisgrid.plugin.inventory import error_rules
+    from emisgrid.plugin.inventory.analysis import error_rules
 
     assert uncertainty.PRESETS == error_rules.PRESETS
 

@@ -13,7 +13,7 @@ from pytest import approx
 from qgis.core import QgsProcessingException
 from running import Log, Map, polygons, run, write_csv
 
-from emisgrid.plugin.core.bands import Band
+from emisgrid.plugin.core.quantities.bands import Band
 
 pytestmark = pytest.mark.usefixtures("qgis")
 NOX = Band("NOx", "mol/hr", substance="NOx", year=2019)

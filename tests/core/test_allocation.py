@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 from oracles import box_area
 from shapely.geometry import Polygon, box
 
-from emisgrid.plugin.core.colours import Scale
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.grid import Grid, named_grid
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.totals.region_names import RegionNames
+from emisgrid.plugin.core.geometry.grid import Grid, named_grid
+from emisgrid.plugin.core.quantities.colours import Scale
+from emisgrid.plugin.core.spreading.matrix import build_matrix
+from emisgrid.plugin.totals.names.region_names import RegionNames
 from emisgrid.plugin.totals.table import Table
-from emisgrid.plugin.totals.weights import WEIGHT_COLUMNS, read_weights
+from emisgrid.plugin.totals.weighting.weights import WEIGHT_COLUMNS, read_weights
 
 STRIP = Grid(WGS84, 0, 1, 1, 1, 4, 1)
 

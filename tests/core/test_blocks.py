@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from emisgrid.plugin.core.grid import Grid
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.core.raster import ArrayRaster
-from emisgrid.plugin.core.raster_proxy import RasterProxy
-from emisgrid.plugin.core.regions import make_regions
+from emisgrid.plugin.core.geometry.grid import Grid
+from emisgrid.plugin.core.geometry.regions import make_regions
+from emisgrid.plugin.core.proxies.raster import ArrayRaster
+from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
+from emisgrid.plugin.core.spreading.matrix import build_matrix
 from emisgrid.plugin.formats.vectors import read_features
 
 COUNTRIES = Path(__file__).parents[2] / "resources" / "sample" / "countries.gpkg"

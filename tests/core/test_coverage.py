@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from oracles import GLOBE, box_area, cells_on_globe, clipped_coverage, equal_area
 from shapely.geometry import MultiPolygon, Point, Polygon, box
 
-from emisgrid.plugin.core.areas import cell_areas, window_areas
-from emisgrid.plugin.core.grid import Grid, named_grid
-from emisgrid.plugin.core.matrix import build_matrix
+from emisgrid.plugin.core.geometry.areas import cell_areas, window_areas
+from emisgrid.plugin.core.geometry.grid import Grid, named_grid
+from emisgrid.plugin.core.spreading.matrix import build_matrix
 
 LAEA = "EPSG:3035"
 

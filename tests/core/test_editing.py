@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emisgrid.plugin.core.editing import LiveMatrix
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.explain import by_latitude, explain
-from emisgrid.plugin.core.grid import make_grid
-from emisgrid.plugin.core.sheets import Sheet, common_grid
-from emisgrid.plugin.totals.matrices import read_matrix
+from emisgrid.plugin.core.geometry.grid import make_grid
+from emisgrid.plugin.core.spreading.editing import LiveMatrix
+from emisgrid.plugin.core.spreading.explain import by_latitude, explain
+from emisgrid.plugin.core.spreading.sheets import Sheet, common_grid
 from emisgrid.plugin.totals.table import Table
+from emisgrid.plugin.totals.weighting.matrices import read_matrix
 
 WORLD = make_grid(30, "EPSG:4326", (-180, -90, 180, 90))
 

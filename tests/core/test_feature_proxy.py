@@ -17,10 +17,10 @@ from shapely.geometry import (
 )
 
 from emisgrid.plugin.core.errors import Cancelled, EmisGridError
-from emisgrid.plugin.core.feature_proxy import FeatureProxy
-from emisgrid.plugin.core.grid import Grid
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.core.regions import Features
+from emisgrid.plugin.core.geometry.grid import Grid
+from emisgrid.plugin.core.geometry.regions import Features
+from emisgrid.plugin.core.proxies.feature_proxy import FeatureProxy
+from emisgrid.plugin.core.spreading.matrix import build_matrix
 from emisgrid.plugin.formats.vectors import read_features
 
 GEOD = pyproj.Geod(ellps="WGS84")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.grid import make_grid, named_grid, regular_axis
+from emisgrid.plugin.core.geometry.grid import make_grid, named_grid, regular_axis
 
 WGS84, LAEA = "EPSG:4326", "EPSG:3035"
 

@@ -10,12 +10,12 @@ from builders import WGS84, proxy, regions, spread
 from pytest import approx
 from shapely.geometry import box
 
-from emisgrid.plugin.core import monte_carlo
-from emisgrid.plugin.core.draws import Error, percentiles
-from emisgrid.plugin.core.error_presets import EDGAR_CLASSES, pku_spatial_cvs
-from emisgrid.plugin.core.grid import Grid
-from emisgrid.plugin.core.uncertain_sources import TERMS, Source, spread_piece
-from emisgrid.plugin.core.uncertainty import on_threads, simulate
+from emisgrid.plugin.core.analysis import monte_carlo
+from emisgrid.plugin.core.analysis.draws import Error, percentiles
+from emisgrid.plugin.core.analysis.error_presets import EDGAR_CLASSES, pku_spatial_cvs
+from emisgrid.plugin.core.analysis.uncertain_sources import TERMS, Source, spread_piece
+from emisgrid.plugin.core.analysis.uncertainty import on_threads, simulate
+from emisgrid.plugin.core.geometry.grid import Grid
 
 Z = NormalDist().inv_cdf(0.95)
 ROW = Grid(WGS84, 0, 1, 1, 1, 8, 1)  # cells of equal area

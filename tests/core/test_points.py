@@ -9,8 +9,8 @@ from builders import WGS84, regions
 from shapely.geometry import LineString, MultiPoint, Point, Polygon, box
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.points import point_coordinates, regions_at
-from emisgrid.plugin.core.regions import Features
+from emisgrid.plugin.core.geometry.regions import Features
+from emisgrid.plugin.core.proxies.points import point_coordinates, regions_at
 
 GEOD = pyproj.Geod(ellps="WGS84")
 SHAPES = {

@@ -7,11 +7,11 @@ from oracles import box_area, clipped_proxy, equal_area, mapped
 from pyproj import Transformer
 from shapely.geometry import Polygon, box
 
-from emisgrid.plugin.core import raster
-from emisgrid.plugin.core.grid import Grid, named_grid
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.core.raster import ArrayRaster
-from emisgrid.plugin.core.raster_proxy import RasterProxy
+from emisgrid.plugin.core.geometry.grid import Grid, named_grid
+from emisgrid.plugin.core.proxies import raster
+from emisgrid.plugin.core.proxies.raster import ArrayRaster
+from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
+from emisgrid.plugin.core.spreading.matrix import build_matrix
 
 LAEA = "EPSG:3035"
 SHAPE = Polygon([(7.5, 49), (12.5, 49.4), (11, 51.7), (9.5, 50.2), (8, 51.5)])

@@ -6,8 +6,8 @@ from shapely import wkt
 from shapely.geometry import MultiPolygon, Point, Polygon, box
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.core.regions import Features, make_regions
+from emisgrid.plugin.core.geometry.regions import Features, make_regions
+from emisgrid.plugin.core.spreading.matrix import build_matrix
 
 LAEA = "EPSG:3035"
 

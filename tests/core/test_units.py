@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.units import conversion, parse_unit
+from emisgrid.plugin.core.quantities.units import conversion, parse_unit
 
 YEAR = 365 * 86400
 

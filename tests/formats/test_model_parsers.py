@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from emisgrid.plugin.core.bands import Band
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.grid import Grid, named_grid
+from emisgrid.plugin.core.geometry.grid import Grid, named_grid
+from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.models import giss, islscp, ndp058
 from emisgrid.plugin.formats.models.archives import open_archive
 from emisgrid.plugin.formats.models.text_grids import TextFile

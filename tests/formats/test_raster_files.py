@@ -8,11 +8,11 @@ from osgeo import gdal
 from running import Map, write_raster
 from shapely.geometry import box
 
-from emisgrid.plugin.core.bands import Band
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.grid import Grid
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.core.raster_proxy import RasterProxy
+from emisgrid.plugin.core.geometry.grid import Grid
+from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
+from emisgrid.plugin.core.quantities.bands import Band
+from emisgrid.plugin.core.spreading.matrix import build_matrix
 from emisgrid.plugin.formats.geotiff import GeoTiffWriter, stored_band
 from emisgrid.plugin.formats.rasters import RasterFile, RasterSource
 from emisgrid.plugin.formats.staging import Staging

@@ -11,12 +11,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.formats import limits
 from emisgrid.plugin.formats.libraries import install_line, require
-from emisgrid.plugin.formats.tables import TableOptions, is_table_file, read_table, write_table
-from emisgrid.plugin.totals.matching import RegionNames
-from emisgrid.plugin.totals.select import select_totals
-from emisgrid.plugin.totals.tidy import tidy_totals
+from emisgrid.plugin.formats.tabular import limits
+from emisgrid.plugin.formats.tabular.tables import (
+    TableOptions,
+    is_table_file,
+    read_table,
+    write_table,
+)
+from emisgrid.plugin.totals.names.matching import RegionNames
+from emisgrid.plugin.totals.reading.select import select_totals
+from emisgrid.plugin.totals.reading.tidy import tidy_totals
 
 CLEAN = "region,value\nCôte d'Ivoire,1234.5\nNA,-2\n036,3\n"
 GERMAN = "region;value\nCôte d'Ivoire;1.234,5\nNA;-2\n036;3\n"

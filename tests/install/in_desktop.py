@@ -133,7 +133,7 @@ def pyproj_version():
 
 def unprotected():
     """Let the plugin call pyproj on QGIS's own threads."""
-    import emisgrid.plugin.core.crs as crs
+    import emisgrid.plugin.core.geometry.crs as crs
 
     crs.threading = type("threading", (), {"current_thread": staticmethod(object)})
 

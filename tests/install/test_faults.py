@@ -17,7 +17,7 @@ from installing import ROOT, call
 from jobs import AWKWARD, CANCELLED, JOBS, Watcher, contents, snapshot
 from qgis.core import QgsApplication
 
-from emisgrid.plugin.core.bands import Band
+from emisgrid.plugin.core.quantities.bands import Band
 
 pytestmark = pytest.mark.usefixtures("qgis")
 every_job = pytest.mark.parametrize("job", JOBS, ids=str)

@@ -20,12 +20,14 @@ from shapely.geometry import Point, box
 import emisgrid
 from emisgrid.plugin.cli import main
 from emisgrid.plugin.core.errors import Cancelled, EmisGridError
-from emisgrid.plugin.core.grid import Grid
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.core.regions import Features, make_regions
+from emisgrid.plugin.core.geometry.grid import Grid
+from emisgrid.plugin.core.geometry.regions import Features, make_regions
+from emisgrid.plugin.core.spreading.matrix import build_matrix
 from emisgrid.plugin.formats.raster_parts import raster_parts
 from emisgrid.plugin.formats.rasters import RasterSource
-from emisgrid.plugin.inventory import cache, cache_settings, matrices
+from emisgrid.plugin.inventory import matrices
+from emisgrid.plugin.inventory.caching import cache
+from emisgrid.plugin.inventory.caching import settings as cache_settings
 from emisgrid.plugin.inventory.matrices import FeatureChoice, RasterChoice, make_matrix
 
 GRID = Grid("EPSG:4326", 0, 1, 1, 1, 4, 1)

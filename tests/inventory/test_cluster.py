@@ -288,8 +288,8 @@ def test_never_inside_qgis(recipe, tmp_path):
 
 def test_thousands_of_fields_come_a_few_tasks_at_a_time():
     """With a link that only counts: 1,000 fields of 0.1 degree are 52 GB."""
-    from emisgrid.plugin.core.grid import make_grid
-    from emisgrid.plugin.inventory.cluster import Cluster
+    from emisgrid.plugin.core.geometry.grid import make_grid
+    from emisgrid.plugin.inventory.clusters.cluster import Cluster
     from emisgrid.plugin.inventory.inventory import Inventory
 
     class Counting(Cluster):

@@ -16,11 +16,11 @@ from recipes import ROW, amounts, layer, raster, table
 
 import emisgrid
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.height_profiles import HeightProfile, Layers, Release
+from emisgrid.plugin.core.fields.height_profiles import HeightProfile, Layers, Release
 from emisgrid.plugin.inventory.inventory import block_fields, check_written
-from emisgrid.plugin.totals.height_tables import HeightTable
+from emisgrid.plugin.totals.profiles.height_tables import HeightTable
+from emisgrid.plugin.totals.profiles.time_tables import TimeTable
 from emisgrid.plugin.totals.table import Table
-from emisgrid.plugin.totals.time_tables import TimeTable
 
 MONTHS = "jan,feb,mar,apr,may,jun,jul,aug,sep,oct,nov,dec"
 WEEK = "mon,tue,wed,thu,fri,sat,sun"

@@ -16,9 +16,9 @@ from pytest import approx
 import emisgrid
 from emisgrid.plugin.cli import main
 from emisgrid.plugin.core.errors import Cancelled
-from emisgrid.plugin.core.grid import named_grid
-from emisgrid.plugin.formats.cf import AltitudeAxis, CfWriter, TimeAxis, Variable
-from emisgrid.plugin.inventory.recipe_writer import recipe_text
+from emisgrid.plugin.core.geometry.grid import named_grid
+from emisgrid.plugin.formats.netcdf.cf import AltitudeAxis, CfWriter, TimeAxis, Variable
+from emisgrid.plugin.inventory.recipes.writer import recipe_text
 
 toml = __import__("tomllib" if sys.version_info >= (3, 11) else "tomli")
 

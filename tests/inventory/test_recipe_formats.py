@@ -10,7 +10,7 @@ from shapely.geometry import box
 
 import emisgrid
 from emisgrid.plugin.cli import main
-from emisgrid.plugin.inventory.recipe_writer import recipe_text
+from emisgrid.plugin.inventory.recipes.writer import recipe_text
 from emisgrid.plugin.inventory.spool import Spool
 
 

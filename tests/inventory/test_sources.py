@@ -252,7 +252,7 @@ def test_each_distinct_matrix_is_built_once(build, monkeypatch):
 
 
 def test_blocks_change_nothing(build, tmp_path, monkeypatch):
-    from emisgrid.plugin.core.matrix import row_blocks
+    from emisgrid.plugin.core.spreading.matrix import row_blocks
 
     sources = (
         {"totals": BOTH, "points": plants(tmp_path, "0.3,0.6,7,"), "proxy": ["mines", "people"]},

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from emisgrid.plugin.core.allocation import allocate
-from emisgrid.plugin.core.bands import Band
-from emisgrid.plugin.core.grid import Grid
-from emisgrid.plugin.core.matrix import build_matrix
-from emisgrid.plugin.core.raster import ArrayRaster
-from emisgrid.plugin.core.raster_proxy import RasterProxy
-from emisgrid.plugin.core.regions import Features, make_regions
-from emisgrid.plugin.core.shares import make_shares
-from emisgrid.plugin.core.totals import Totals
+from emisgrid.plugin.core.geometry.grid import Grid
+from emisgrid.plugin.core.geometry.regions import Features, make_regions
+from emisgrid.plugin.core.proxies.raster import ArrayRaster
+from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
+from emisgrid.plugin.core.quantities.bands import Band
+from emisgrid.plugin.core.quantities.totals import Totals
+from emisgrid.plugin.core.spreading.allocation import allocate
+from emisgrid.plugin.core.spreading.matrix import build_matrix
+from emisgrid.plugin.core.spreading.shares import make_shares
 
 WGS84 = "EPSG:4326"
 

@@ -12,8 +12,8 @@ import netCDF4
 import numpy as np
 import pytest
 
-from emisgrid.plugin.core.bands import Band
-from emisgrid.plugin.core.grid import Grid, named_grid
+from emisgrid.plugin.core.geometry.grid import Grid, named_grid
+from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.geotiff import GeoTiffWriter
 
 WORLD = named_grid("giss-1x1")

@@ -5,8 +5,8 @@ import json
 import numpy as np
 from shapely.geometry import box, mapping
 
-from emisgrid.plugin.core.bands import Band
-from emisgrid.plugin.core.grid import Grid
+from emisgrid.plugin.core.geometry.grid import Grid
+from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.geotiff import GeoTiffWriter
 
 # One row of cells, so that all have the same area.

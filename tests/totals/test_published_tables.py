@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from emisgrid.plugin.formats.tables import TableOptions, read_table
-from emisgrid.plugin.totals.aggregates import is_transport
-from emisgrid.plugin.totals.matching import RegionNames, choose_key
-from emisgrid.plugin.totals.select import select_totals
+from emisgrid.plugin.formats.tabular.tables import TableOptions, read_table
+from emisgrid.plugin.totals.names.aggregates import is_transport
+from emisgrid.plugin.totals.names.matching import RegionNames, choose_key
+from emisgrid.plugin.totals.reading.select import select_totals
+from emisgrid.plugin.totals.reading.tidy import tidy_totals
 from emisgrid.plugin.totals.table import cell_text
-from emisgrid.plugin.totals.tidy import tidy_totals
 from emisgrid.plugin.totals.words import is_placeholder
 
 ogr = pytest.importorskip("osgeo.ogr")

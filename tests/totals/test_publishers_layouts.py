@@ -6,13 +6,13 @@ import math
 import pytest
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.formats.tables import is_table_file, read_table
-from emisgrid.plugin.totals.countries import countries_of
-from emisgrid.plugin.totals.matching import RegionNames, choose_key
-from emisgrid.plugin.totals.select import select_totals
-from emisgrid.plugin.totals.series import matched
+from emisgrid.plugin.formats.tabular.tables import is_table_file, read_table
+from emisgrid.plugin.totals.names.countries import countries_of
+from emisgrid.plugin.totals.names.matching import RegionNames, choose_key
+from emisgrid.plugin.totals.reading.select import select_totals
+from emisgrid.plugin.totals.reading.series import matched
+from emisgrid.plugin.totals.reading.tidy import tidy_totals
 from emisgrid.plugin.totals.table import Table
-from emisgrid.plugin.totals.tidy import tidy_totals
 
 REGIONS = RegionNames(["PER", "ECU", "COL", "SDN", "SSD"])
 

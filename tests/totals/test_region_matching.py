@@ -1,7 +1,7 @@
 import pytest
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.totals.matching import RegionNames, choose_key, country_name, match_keys
+from emisgrid.plugin.totals.names.matching import RegionNames, choose_key, country_name, match_keys
 from emisgrid.plugin.totals.table import Table
 
 CODES = "PER ECU NAM NOR AUS FRA DEU CIV KOR PRK COD COG GEO CAN CZE SVK ESP AND CHN GRC ZAF FSM"

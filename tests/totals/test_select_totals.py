@@ -5,11 +5,11 @@ import math
 import pytest
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.formats.tables import read_table
-from emisgrid.plugin.totals.matching import RegionNames
-from emisgrid.plugin.totals.select import select_totals, totals_from_fields
+from emisgrid.plugin.formats.tabular.tables import read_table
+from emisgrid.plugin.totals.names.matching import RegionNames
+from emisgrid.plugin.totals.reading.select import select_totals, totals_from_fields
+from emisgrid.plugin.totals.reading.tidy import tidy_totals
 from emisgrid.plugin.totals.table import Table
-from emisgrid.plugin.totals.tidy import tidy_totals
 
 REGIONS = RegionNames(["PER", "ECU", "DEU", "FRA", "COL", "CZE", "SVK"])
 

@@ -9,11 +9,11 @@ from shapely.geometry import box
 from statistics_tables import column, table, warnings
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.grid import Grid
-from emisgrid.plugin.core.regions import Features
-from emisgrid.plugin.totals.parts import Partition, Parts
-from emisgrid.plugin.totals.select import select_totals
-from emisgrid.plugin.totals.splitting import split_totals
+from emisgrid.plugin.core.geometry.grid import Grid
+from emisgrid.plugin.core.geometry.regions import Features
+from emisgrid.plugin.totals.reading.select import select_totals
+from emisgrid.plugin.totals.statistics.parts import Partition, Parts
+from emisgrid.plugin.totals.statistics.splitting import split_totals
 
 NATION = table("region,value,unit", "PER,100,kt")
 

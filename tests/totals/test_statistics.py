@@ -7,12 +7,12 @@ import pytest
 from statistics_tables import column, table, warnings
 
 from emisgrid.plugin.core.errors import Cancelled, EmisGridError
-from emisgrid.plugin.formats.tables import read_table, write_table
-from emisgrid.plugin.totals.emissions import compute_emissions
-from emisgrid.plugin.totals.filling import Statistics, fill_totals
-from emisgrid.plugin.totals.landfill import Decay, landfill_methane
-from emisgrid.plugin.totals.matching import RegionNames
-from emisgrid.plugin.totals.select import select_totals
+from emisgrid.plugin.formats.tabular.tables import read_table, write_table
+from emisgrid.plugin.totals.names.matching import RegionNames
+from emisgrid.plugin.totals.reading.select import select_totals
+from emisgrid.plugin.totals.statistics.emissions import compute_emissions
+from emisgrid.plugin.totals.statistics.filling import Statistics, fill_totals
+from emisgrid.plugin.totals.statistics.landfill import Decay, landfill_methane
 
 RESOURCES = Path(__file__).resolve().parents[2] / "resources"
 ACTIVITY, FACTORS = "region,source,activity,unit", "source,substance,factor,unit"

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.core.grid import make_grid
-from emisgrid.plugin.totals.clipboard import block_text, read_block
+from emisgrid.plugin.core.geometry.grid import make_grid
 from emisgrid.plugin.totals.table import Table
-from emisgrid.plugin.totals.weight_edits import WeightEdits
+from emisgrid.plugin.totals.weighting.clipboard import block_text, read_block
+from emisgrid.plugin.totals.weighting.weight_edits import WeightEdits
 
 GRID = make_grid(0.1, "EPSG:4326", (10, 50, 10.6, 50.4))
 ALL = np.arange(24)

@@ -123,7 +123,7 @@ def test_loading_imports_no_science():
         "desktop.quit()"
     )
     assert "emisgrid.ui.plugin" in loaded and "emisgrid.ui.dock" not in loaded
-    assert not {"shapely", "pyproj", "rasterio", "emisgrid.plugin.core.grid"} & set(loaded)
+    assert not {"shapely", "pyproj", "rasterio", "emisgrid.plugin.core.geometry.grid"} & set(loaded)
 
 
 def test_interruptions_are_harmless():

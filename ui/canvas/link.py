@@ -11,7 +11,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject
 from qgis.PyQt.QtWidgets import QAbstractItemView
 
-from ...plugin.core.grid import Box
+from ...plugin.core.geometry.grid import Box
 from ..guard import guarded
 from ..matrix.table_view import MatrixView
 from ..model.focus import Focus

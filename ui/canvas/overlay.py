@@ -14,9 +14,9 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QFont, QImage, QPainter, QPen, QPolygonF
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.colours import Scale
-from ...plugin.core.crs import describe
-from ...plugin.core.sheets import Sheet
+from ...plugin.core.geometry.crs import describe
+from ...plugin.core.quantities.colours import Scale
+from ...plugin.core.spreading.sheets import Sheet
 from .. import wording
 from ..guard import guarded
 from ..matrix.heat import ACCENT, EMPTY

@@ -8,7 +8,7 @@ import numpy as np
 from qgis.PyQt.QtCore import QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter
 
-from ...plugin.core.colours import HEAT, Scale, blend
+from ...plugin.core.quantities.colours import HEAT, Scale, blend
 from .. import wording
 
 _STEPS = 127

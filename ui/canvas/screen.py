@@ -11,10 +11,10 @@ from qgis.PyQt.QtGui import QPolygonF
 
 from ...plugin.algorithms.layers import crs_text
 from ...plugin.core.arrays import group_starts
-from ...plugin.core.crs import describe, project, same_crs
-from ...plugin.core.edges import Edges
 from ...plugin.core.errors import EmisGridError
-from ...plugin.core.grid import Box, Grid
+from ...plugin.core.geometry.crs import describe, project, same_crs
+from ...plugin.core.geometry.edges import Edges
+from ...plugin.core.geometry.grid import Box, Grid
 
 _STEP = 8  # screen pixels between points that are reprojected; the rest are interpolated
 

@@ -10,9 +10,9 @@ from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtGui import QCursor, QKeySequence
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.editing import WEIGHT, LiveMatrix
-from ...plugin.core.explain import explain, holds
-from ...plugin.core.grid import Grid
+from ...plugin.core.geometry.grid import Grid
+from ...plugin.core.spreading.editing import WEIGHT, LiveMatrix
+from ...plugin.core.spreading.explain import explain, holds
 from ..guard import guarded
 from ..matrix.table_view import CONTROL, MatrixView
 from ..model.focus import Focus

@@ -11,7 +11,7 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPalette, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.explain import Profile
+from ...plugin.core.spreading.explain import Profile
 from .. import wording
 from ..guard import guarded
 

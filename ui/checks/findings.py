@@ -9,12 +9,12 @@ import numpy as np
 from qgis.core import QgsVectorLayer
 
 from ...plugin.algorithms.base import RESOURCES, tr
-from ...plugin.core.balance import FALLBACK, NO_TOTAL, UNMATCHED
-from ...plugin.core.crs import WGS84
-from ...plugin.core.grid import Box
-from ...plugin.totals.countries import countries_of
-from ...plugin.totals.matching import match_keys, near_miss
-from ...plugin.totals.weight_edits import WeightEdits
+from ...plugin.core.geometry.crs import WGS84
+from ...plugin.core.geometry.grid import Box
+from ...plugin.core.quantities.balance import FALLBACK, NO_TOTAL, UNMATCHED
+from ...plugin.totals.names.countries import countries_of
+from ...plugin.totals.names.matching import match_keys, near_miss
+from ...plugin.totals.weighting.weight_edits import WeightEdits
 from ..model.building import Built
 from ..wording import number
 

@@ -13,7 +13,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.explain import by_latitude
+from ...plugin.core.spreading.explain import by_latitude
 from .. import wording
 from ..canvas.link import MapLink
 from ..guard import guarded

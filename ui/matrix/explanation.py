@@ -7,9 +7,9 @@ from html import escape
 import numpy as np
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.editing import COVERAGE, PROXY, WEIGHT
-from ...plugin.core.explain import Contribution, explain
-from ...plugin.core.sheets import cells_on
+from ...plugin.core.spreading.editing import COVERAGE, PROXY, WEIGHT
+from ...plugin.core.spreading.explain import Contribution, explain
+from ...plugin.core.spreading.sheets import cells_on
 from ..model.building import Shown
 from ..model.focus import DIFFERENCE, Focus
 from ..wording import cell_name, number, percent, quantity_names, short

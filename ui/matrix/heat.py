@@ -7,8 +7,8 @@ import math
 import numpy as np
 from qgis.PyQt.QtGui import QColor
 
-from ...plugin.core.colours import HEAT, Scale, blend
-from ...plugin.core.editing import COVERAGE, WEIGHT
+from ...plugin.core.quantities.colours import HEAT, Scale, blend
+from ...plugin.core.spreading.editing import COVERAGE, WEIGHT
 
 ACCENT = QColor(0, 120, 230)
 EMPTY = QColor(246, 246, 244)

@@ -26,8 +26,8 @@ from qgis.PyQt.QtWidgets import (
 
 from ...plugin.algorithms.base import tr
 from ...plugin.algorithms.styling import title
-from ...plugin.core.editing import COVERAGE, QUANTITIES, WEIGHT
 from ...plugin.core.errors import EmisGridError, suggestion
+from ...plugin.core.spreading.editing import COVERAGE, QUANTITIES, WEIGHT
 from ...plugin.totals.words import fold
 from .. import wording
 from ..canvas.link import MapLink

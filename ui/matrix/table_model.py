@@ -8,9 +8,9 @@ import numpy as np
 from qgis.PyQt.QtCore import QAbstractTableModel, QModelIndex, Qt
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.editing import WEIGHT
-from ...plugin.core.sheets import Sheet
-from ...plugin.totals.clipboard import block_text
+from ...plugin.core.spreading.editing import WEIGHT
+from ...plugin.core.spreading.sheets import Sheet
+from ...plugin.totals.weighting.clipboard import block_text
 from .. import wording
 from ..guard import guarded
 from ..model.focus import DIFFERENCE, MAIN, Focus

@@ -11,7 +11,7 @@ from qgis.PyQt.QtWidgets import QAbstractItemDelegate, QAbstractItemView, QAppli
 
 from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
-from ...plugin.totals.clipboard import block_text, read_block
+from ...plugin.totals.weighting.clipboard import block_text, read_block
 from .. import wording
 from ..guard import guarded
 from ..model.focus import Focus

@@ -9,23 +9,23 @@ import numpy as np
 from qgis.core import QgsTask
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.allocation import Allocation, allocate
-from ...plugin.core.editing import LiveMatrix, check_editable
 from ...plugin.core.errors import Cancelled, EmisGridError
-from ...plugin.core.matrix import Matrix
+from ...plugin.core.geometry.regions import Features, Regions
 from ...plugin.core.progress import Progress, stage, watching
-from ...plugin.core.regions import Features, Regions
-from ...plugin.core.shares import make_shares
-from ...plugin.core.weights import Weights
+from ...plugin.core.spreading.allocation import Allocation, allocate
+from ...plugin.core.spreading.editing import LiveMatrix, check_editable
+from ...plugin.core.spreading.matrix import Matrix
+from ...plugin.core.spreading.shares import make_shares
+from ...plugin.core.spreading.weights import Weights
 from ...plugin.inventory.job import Job, TotalsChoice, names_of
 from ...plugin.inventory.matrices import FeatureChoice
-from ...plugin.totals.countries import countries_of, country_name
-from ...plugin.totals.matching import match_keys
-from ...plugin.totals.matrices import read_matrix
-from ...plugin.totals.region_names import RegionNames
+from ...plugin.totals.names.countries import countries_of, country_name
+from ...plugin.totals.names.matching import match_keys
+from ...plugin.totals.names.region_names import RegionNames
 from ...plugin.totals.table import Table
-from ...plugin.totals.weight_edits import WeightEdits
-from ...plugin.totals.weights import read_weights
+from ...plugin.totals.weighting.matrices import read_matrix
+from ...plugin.totals.weighting.weight_edits import WeightEdits
+from ...plugin.totals.weighting.weights import read_weights
 from ..guard import describe, guarded
 from .inputs import Inputs
 

@@ -13,7 +13,7 @@ from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
 from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
-from ...plugin.totals.weight_edits import WeightEdits
+from ...plugin.totals.weighting.weight_edits import WeightEdits
 from ..guard import guarded
 from ..plugin import STATE_ENTRY
 from .building import BuildTask, Built, Geometry

@@ -14,8 +14,8 @@ from qgis.core import (
 from ...plugin.algorithms.base import RESOURCES, tr
 from ...plugin.algorithms.open_layers import layer_file
 from ...plugin.algorithms.styling import style_raster
-from ...plugin.core.colours import Scale
 from ...plugin.core.errors import EmisGridError
+from ...plugin.core.quantities.colours import Scale
 from .state import Setup, State
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.bands import Band
-from ...plugin.core.editing import PROXY, WEIGHT
 from ...plugin.core.errors import EmisGridError
-from ...plugin.core.sheets import Sheet, cells_on, common_grid, difference
+from ...plugin.core.quantities.bands import Band
+from ...plugin.core.spreading.editing import PROXY, WEIGHT
+from ...plugin.core.spreading.sheets import Sheet, cells_on, common_grid, difference
 from ..guard import guarded
 from .building import Shown
 from .document import Document

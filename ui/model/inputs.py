@@ -21,10 +21,10 @@ from ...plugin.algorithms import layers
 from ...plugin.algorithms.base import tr
 from ...plugin.algorithms.open_layers import layer_file
 from ...plugin.core.errors import EmisGridError
+from ...plugin.core.geometry.regions import Features
 from ...plugin.core.progress import Progress, silent
-from ...plugin.core.regions import Features
 from ...plugin.formats.rasters import RasterSource
-from ...plugin.formats.tables import TableOptions, is_table_file, read_table
+from ...plugin.formats.tabular.tables import TableOptions, is_table_file, read_table
 from ...plugin.inventory.job import GridChoice, RasterChoice, TotalsChoice
 from ...plugin.totals.table import Table
 from .state import LAYERS, Setup

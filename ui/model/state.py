@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Callable
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.crs import WGS84
 from ...plugin.core.errors import EmisGridError
+from ...plugin.core.geometry.crs import WGS84
 from ...plugin.totals.table import Table
-from ...plugin.totals.weight_edits import WeightEdits
+from ...plugin.totals.weighting.weight_edits import WeightEdits
 
 VERSION = 1
 LAYERS = ("regions", "totals", "aliases", "proxy", "matrix", "other")

@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 
 from ...plugin.formats.staging import Staging, writing
-from ...plugin.formats.tables import write_table
+from ...plugin.formats.tabular.tables import write_table
 from ...plugin.totals.table import Table
 from ..model.inputs import Snapshot
 

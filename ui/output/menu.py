@@ -11,8 +11,8 @@ from qgis.PyQt.QtWidgets import QApplication, QFileDialog, QMenu, QWidget
 from ...plugin.algorithms.base import tr
 from ...plugin.algorithms.layers import table_of
 from ...plugin.core.errors import EmisGridError
-from ...plugin.formats.tables import is_table_file, read_table
-from ...plugin.totals.weight_edits import WeightEdits
+from ...plugin.formats.tabular.tables import is_table_file, read_table
+from ...plugin.totals.weighting.weight_edits import WeightEdits
 from ..guard import guarded
 from ..model.document import Document
 from .commands import check_portable, make_call

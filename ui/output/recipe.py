@@ -8,7 +8,7 @@ from typing import Any
 from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
 from ...plugin.formats.rasters import RasterSource
-from ...plugin.inventory.recipe_writer import write_recipe
+from ...plugin.inventory.recipes.writer import write_recipe
 from ..model.document import Document
 from ..model.inputs import Inputs
 from .files import kept_layer, kept_table

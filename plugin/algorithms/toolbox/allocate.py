@@ -8,7 +8,7 @@ from .. import parameters, source_parameters
 from ..base import Algorithm
 
 if TYPE_CHECKING:
-    from ...core.grid import Grid
+    from ...core.geometry.grid import Grid
     from ...inventory.job import Job
     from ..run import Run
 

@@ -44,7 +44,7 @@ class ApplyMatrix(Algorithm):
     def execute(self, run: Run) -> None:
         from ...inventory.fields import write_raster
         from ...inventory.job import apply_matrix
-        from ...totals.matrices import read_matrix
+        from ...totals.weighting.matrices import read_matrix
         from ..outputs import BalanceOutputs, RasterOutput
 
         table = run.required_table("INPUT", run.stage(0, 0.6))

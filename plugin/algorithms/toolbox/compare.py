@@ -39,9 +39,9 @@ class Compare(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...core.comparison import DifferenceScale
-        from ...formats.comparison_report import comparison_page
-        from ...inventory.comparing import compare
+        from ...core.analysis.comparison import DifferenceScale
+        from ...formats.reports.comparison import comparison_page
+        from ...inventory.analysis.comparing import compare
         from ..outputs import Output, RasterOutput
         from ..styling import style_raster
 

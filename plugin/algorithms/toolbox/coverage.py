@@ -36,7 +36,7 @@ class Coverage(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...core.shares import make_shares
+        from ...core.spreading.shares import make_shares
         from ...inventory.job import Job
         from ..outputs import TableOutput, write_matrix
 

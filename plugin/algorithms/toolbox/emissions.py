@@ -54,7 +54,7 @@ class Emissions(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...totals.emissions import compute_emissions
+        from ...totals.statistics.emissions import compute_emissions
         from ..outputs import TableOutput
 
         activity = run.required_table("INPUT", run.stage(0, 0.2), sheet=True)

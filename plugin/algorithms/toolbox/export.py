@@ -10,7 +10,7 @@ from qgis.core import (
     QgsProcessingParameterFileDestination,
 )
 
-from ...core.named_grids import NAMED_GRIDS
+from ...core.geometry.named_grids import NAMED_GRIDS
 from ...formats.models import FORMATS
 from .. import field_outputs, parameters
 from ..base import Algorithm, tr

@@ -93,7 +93,7 @@ class FillTotals(Algorithm):
 
     def execute(self, run: Run) -> None:
         from ...core.errors import EmisGridError
-        from ...totals.filling import Statistics, fill_totals
+        from ...totals.statistics.filling import Statistics, fill_totals
         from ..outputs import TableOutput
 
         table = run.required_table("INPUT", run.stage(0, 0.2), sheet=True)

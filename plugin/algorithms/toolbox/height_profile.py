@@ -59,7 +59,7 @@ class HeightProfile(Algorithm):
         from ...formats.rasters import RasterFile
         from ...inventory.profiles import HeightChoice, parse_layers
         from ...inventory.raster_profiles import spread_over_height
-        from ...totals.height_tables import HeightTable
+        from ...totals.profiles.height_tables import HeightTable
 
         table, terrain = run.required_table("PROFILES", sheet=True), run.raster("TERRAIN")
         given = run.value("LAYERS")

@@ -56,7 +56,7 @@ class ImportFields(Algorithm):
     def execute(self, run: Run) -> None:
         from pathlib import Path
 
-        from ...core.regroup import with_sums
+        from ...core.fields.regroup import with_sums
         from ...formats.models.archives import open_archive
         from ...inventory.regridding import raster_writer, regrid
 

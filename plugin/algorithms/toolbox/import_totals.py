@@ -57,7 +57,7 @@ class ImportTotals(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...totals.tidy import tidy_totals
+        from ...totals.reading.tidy import tidy_totals
         from ..outputs import TableOutput
 
         table = run.required_table("INPUT", sheet=True)

@@ -52,8 +52,8 @@ class RunRecipe(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...inventory.recipe_uncertainty import UncertaintyFiles
-        from ...inventory.running import load_recipe, write_inventory
+        from ...inventory.recipes.running import load_recipe, write_inventory
+        from ...inventory.recipes.uncertainty import UncertaintyFiles
         from ...inventory.writers import WRITERS
         from ..inventory_outputs import InventoryOutput, SourceBalanceOutputs
         from ..uncertainty_outputs import present_files

@@ -80,7 +80,7 @@ class Landfill(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...totals.landfill import Decay, landfill_methane
+        from ...totals.statistics.landfill import Decay, landfill_methane
         from ..outputs import TableOutput
 
         decay = Decay(

@@ -49,11 +49,11 @@ class LatitudeBands(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...core.balance import amount
+        from ...core.analysis.zonal import zonal_sums
+        from ...core.fields.rests import parts_and_rests
         from ...core.notes import Note
-        from ...core.rests import parts_and_rests
-        from ...core.zonal import zonal_sums
-        from ...formats import latitude_report as report
+        from ...core.quantities.balance import amount
+        from ...formats.reports import latitudes as report
         from ..outputs import Output, TableOutput
 
         with profiles.opened(run) as file:

@@ -77,10 +77,10 @@ class PerCapita(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
+        from ...core.analysis.urban import UrbanRow
         from ...core.errors import EmisGridError
-        from ...core.urban import UrbanRow
-        from ...formats.per_person_report import per_person_page
-        from ...inventory.per_person import PerPersonJob, per_person
+        from ...formats.reports.per_person import per_person_page
+        from ...inventory.analysis.per_person import PerPersonJob, per_person
         from ...totals.table import Table
         from ..outputs import Output, RasterOutput, TableOutput
 

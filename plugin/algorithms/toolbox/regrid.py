@@ -41,7 +41,7 @@ class Regrid(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...core.raster_proxy import RasterProxy
+        from ...core.proxies.raster_proxy import RasterProxy
         from ...formats.fields import open_fields
         from ...formats.rasters import RasterFile
         from ...inventory.regridding import grid_around, raster_writer, regrid

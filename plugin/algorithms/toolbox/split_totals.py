@@ -94,8 +94,8 @@ class SplitTotals(Algorithm):
     def execute(self, run: Run) -> None:
         from qgis.core import QgsVectorLayer
 
-        from ...totals.parts import Partition, Parts
-        from ...totals.splitting import split_totals
+        from ...totals.statistics.parts import Partition, Parts
+        from ...totals.statistics.splitting import split_totals
         from .. import layers
         from ..outputs import TableOutput
         from ..shape_output import ShapeOutput

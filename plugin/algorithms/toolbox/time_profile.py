@@ -82,12 +82,12 @@ class TimeProfile(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...core.clocks import parse_time, parse_zone
-        from ...core.time_profiles import Calendar
+        from ...core.fields.time_profiles import Calendar
+        from ...core.quantities.clocks import parse_time, parse_zone
         from ...inventory.profiles import TimeChoice
         from ...inventory.raster_profiles import spread_over_time
+        from ...totals.profiles.time_tables import TimeTable
         from ...totals.table import Table
-        from ...totals.time_tables import TimeTable
 
         table = TimeTable(run.required_table("PROFILES", sheet=True))
         window = (parse_time(run.text(name)) for name in ("START", "END"))

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 PRESETS = ("pku", "edgar-small", "edgar-medium", "edgar-large", "edgar-very-large")
 
+_RARE = ("PROXY_FEATURES", "CRS", "OUTPUT_UNIT")  # advanced here, to make room for the errors
+
 
 class Uncertainty(Algorithm):
     ID = "uncertainty"
@@ -32,7 +34,7 @@ class Uncertainty(Algorithm):
 
     def definitions(self) -> list[Any]:
         inputs = [
-            definition
+            parameters.tucked_away(definition) if definition.name() in _RARE else definition
             for definition in allocate.Allocate().definitions()
             if isinstance(definition, QgsProcessingParameterDefinition)
             and not definition.isDestination()
@@ -98,8 +100,8 @@ class Uncertainty(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...inventory.error_rules import ErrorChoice
-        from ...inventory.uncertainty import job_uncertainty
+        from ...inventory.analysis.error_rules import ErrorChoice
+        from ...inventory.analysis.uncertainty import job_uncertainty
         from ..uncertainty_outputs import UncertaintyOutputs
 
         choice = ErrorChoice(

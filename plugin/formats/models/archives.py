@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import IO
 
 from ...core.errors import EmisGridError, listing
-from ...core.field import Field, array_field
+from ...core.fields.field import Field, array_field
 from ...core.notes import Note
 from ...core.progress import Progress, silent
 from ..field_labels import labelled
 from ..fields import FieldFile, open_fields
-from ..netcdf_fields import is_netcdf
+from ..netcdf.fields import is_netcdf
 from ..rasters import RasterSource
 from .giss import is_giss, parse_giss
 from .islscp import is_islscp_asc, is_islscp_csv, parse_islscp_asc, parse_islscp_csv

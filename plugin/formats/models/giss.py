@@ -8,13 +8,13 @@ from datetime import datetime
 
 import numpy as np
 
-from ...core.bands import Band
-from ...core.grid import Grid, named_grid
+from ...core.fields.spheres import MEAN_RADIUS, sphere_areas
+from ...core.geometry.grid import Grid, named_grid
 from ...core.notes import Note
-from ...core.spheres import MEAN_RADIUS, sphere_areas
-from ...core.steps import PLAIN_YEAR, add_months
-from ...core.substances import known_substance
-from ...core.units import parse_unit
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import PLAIN_YEAR, add_months
+from ...core.quantities.substances import known_substance
+from ...core.quantities.units import parse_unit
 from .text_grids import NUMBER, ONE_DEGREE, Parsed, TextFile, find_year, plain
 
 GRIDS = (ONE_DEGREE, named_grid("giss-4x5"))

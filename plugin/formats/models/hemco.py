@@ -9,11 +9,11 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ...core.bands import Band
-from ...core.grid import Grid
-from ...core.spheres import HEMCO_RADIUS, sphere_areas
-from ...core.steps import Period, seconds, span
-from ..cf import history
+from ...core.fields.spheres import HEMCO_RADIUS, sphere_areas
+from ...core.geometry.grid import Grid
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import Period, seconds, span
+from ..netcdf.cf import history
 from .model_file import new_netcdf, store_flux, storing
 
 UNIT = "kg/m2/s"

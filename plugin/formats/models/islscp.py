@@ -7,13 +7,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...core.bands import Band
-from ...core.crs import WGS84
 from ...core.errors import EmisGridError
-from ...core.grid import Grid, regular_axis
+from ...core.geometry.crs import WGS84
+from ...core.geometry.grid import Grid, regular_axis
 from ...core.notes import Note
-from ...core.substances import family, known_substance
-from ...core.units import parse_unit
+from ...core.quantities.bands import Band
+from ...core.quantities.substances import family, known_substance
+from ...core.quantities.units import parse_unit
 from .text_grids import NUMBER, ONE_DEGREE, Parsed, TextFile, find_year, plain, rounded
 
 _DIGITS = "%.9E"

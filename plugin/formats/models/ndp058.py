@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.bands import Band
-from ...core.grid import Grid
+from ...core.geometry.grid import Grid
+from ...core.quantities.bands import Band
 from .text_grids import ONE_DEGREE, Parsed, TextFile, rounded
 
 UNIT = "Tg C/yr"

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.bands import Band
 from ...core.errors import EmisGridError
-from ...core.field import Window
-from ...core.grid import Grid, named_grid
+from ...core.fields.field import Window
+from ...core.geometry.grid import Grid, named_grid
 from ...core.notes import Note
+from ...core.quantities.bands import Band
 
 ONE_DEGREE = named_grid("giss-1x1")
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][+-]?\d+)?"

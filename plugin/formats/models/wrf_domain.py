@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.crs import WGS84, project, wrap
 from ...core.errors import EmisGridError
-from ...core.grid import Grid, regular_axis
-from ...core.spheres import WRF_RADIUS
-from ..netcdf_fields import is_netcdf, open_netcdf, reading
+from ...core.fields.spheres import WRF_RADIUS
+from ...core.geometry.crs import WGS84, project, wrap
+from ...core.geometry.grid import Grid, regular_axis
+from ..netcdf.fields import is_netcdf, open_netcdf, reading
 
 _SPHERE = f"+R={WRF_RADIUS:.0f} +units=m +no_defs +title=WRF"  # no datum, and so no shift
 _METRES_PER_DEGREE = WRF_RADIUS * math.pi / 180

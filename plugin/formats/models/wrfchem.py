@@ -9,9 +9,9 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ...core.bands import Band
-from ...core.steps import span
-from ...core.units import parse_unit
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import span
+from ...core.quantities.units import parse_unit
 from .model_file import new_netcdf, store_flux, storing
 from .wrf_domain import WrfDomain
 

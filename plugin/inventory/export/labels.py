@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from ...core.bands import Band
 from ...core.errors import EmisGridError, listing
-from ...core.field import Field, over_period
+from ...core.fields.field import Field, over_period
+from ...core.fields.regroup import parts
+from ...core.fields.rests import rests
 from ...core.notes import Note
-from ...core.regroup import parts
-from ...core.rests import rests
-from ...core.steps import PLAIN_YEAR, add_months
-from ...core.substances import family, moles_per_mole, substance_name
-from ...core.units import parse_unit
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import PLAIN_YEAR, add_months
+from ...core.quantities.substances import family, moles_per_mole, substance_name
+from ...core.quantities.units import parse_unit
 from ...formats.fields import FieldFile
 
 _MONTHS = [

@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.areas import window_areas
-from ...core.bands import Band
 from ...core.errors import EmisGridError
-from ...core.field import Field
+from ...core.fields.field import Field
+from ...core.fields.regroup import common_layers, gather, grouped, parts
+from ...core.geometry.areas import window_areas
 from ...core.notes import Note
 from ...core.progress import silent
-from ...core.regroup import common_layers, gather, grouped, parts
-from ...core.steps import common_steps, span
-from ...formats.cf import variable_names
-from ...formats.cf_bands import CfLayout, cf_amount
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import common_steps, span
 from ...formats.libraries import require
 from ...formats.models.hemco import config_lines, hemco_writer
+from ...formats.netcdf.cf import variable_names
+from ...formats.netcdf.cf_bands import CfLayout, cf_amount
 from ...formats.staging import final_path, writing
 from .species import Part, Split, split_fields
 from .target import Request, Store, Target, during, require_substance, time_shares

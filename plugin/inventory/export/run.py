@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from ...core.balance import amount
-from ...core.bands import Band
 from ...core.errors import EmisGridError
-from ...core.field import Field, summed
+from ...core.fields.field import Field, summed
+from ...core.fields.regrid import Mass, Regridder, check_finite
 from ...core.notes import Note
 from ...core.progress import Progress, silent, stage
-from ...core.regrid import Mass, Regridder, check_finite
+from ...core.quantities.balance import amount
+from ...core.quantities.bands import Band
 from ...formats.provenance import version
 from .netcdf import Cf, Hemco
 from .target import Request, Target

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...core.errors import EmisGridError, listing
-from ...core.field import Field, Term
+from ...core.fields.field import Field, Term
+from ...core.fields.regroup import mass_unit, whole_molecule
 from ...core.notes import Note
-from ...core.regroup import mass_unit, whole_molecule
-from ...core.substances import family, known_substance, molar_mass, substance_name
+from ...core.quantities.substances import family, known_substance, molar_mass, substance_name
 from ...totals.table import Table
 
 AEROSOLS = ("BC", "OC", "PM10", "PM2.5", "TSP", "SO4")

@@ -10,12 +10,12 @@ from typing import Callable
 
 import numpy as np
 
-from ...core.bands import Band
 from ...core.errors import EmisGridError
-from ...core.field import Field, Term
-from ...core.grid import Grid
+from ...core.fields.field import Field, Term
+from ...core.geometry.grid import Grid
 from ...core.notes import Note
-from ...core.steps import PLAIN_YEAR, Period, calendar_year, seconds
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import PLAIN_YEAR, Period, calendar_year, seconds
 from ...totals.table import Table
 
 Store = Callable[[int, int, np.ndarray], float]

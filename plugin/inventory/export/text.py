@@ -11,15 +11,23 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.bands import Band
-from ...core.crs import same_crs
 from ...core.errors import EmisGridError, listing
-from ...core.field import Field
-from ...core.grid import Grid
+from ...core.fields.field import Field
+from ...core.fields.regroup import gather, grouped, mass_unit, parts, whole_molecule
+from ...core.geometry.crs import same_crs
+from ...core.geometry.grid import Grid
 from ...core.notes import Note
-from ...core.regroup import gather, grouped, mass_unit, parts, whole_molecule
-from ...core.steps import Period, add_months, calendar_year, common_steps, overlaps, seconds, span
-from ...core.substances import moles_per_mole
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import (
+    Period,
+    add_months,
+    calendar_year,
+    common_steps,
+    overlaps,
+    seconds,
+    span,
+)
+from ...core.quantities.substances import moles_per_mole
 from ...formats.models import giss, islscp, ndp058
 from ...formats.models.text_grids import ONE_DEGREE
 from ...formats.staging import writing

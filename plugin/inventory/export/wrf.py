@@ -10,12 +10,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from ...core.bands import Band
 from ...core.errors import EmisGridError, listing
-from ...core.field import Field, Term
+from ...core.fields.field import Field, Term
+from ...core.fields.regroup import Layer, common_layers, gather, layer_shares, parts
 from ...core.notes import Note
-from ...core.regroup import Layer, common_layers, gather, layer_shares, parts
-from ...core.steps import Period, common_steps, seconds, span
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import Period, common_steps, seconds, span
 from ...formats.models.wrf_domain import read_domain
 from ...formats.models.wrfchem import AEROSOL, GAS, wrfchem_writer
 from .species import AEROSOLS, Part, Split, split_fields

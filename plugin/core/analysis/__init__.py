@@ -1,0 +1,1 @@
+"""How good a map is: uncertainty, comparison, and sums by latitude or by person."""

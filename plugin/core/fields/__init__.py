@@ -1,0 +1,1 @@
+"""What happens to gridded emissions: other grids, time steps and layers."""

@@ -1,0 +1,1 @@
+"""Grids, regions and their exact coverage. `kernel` is the heart."""

@@ -1,0 +1,246 @@
+"""Regions inside regions. Provinces are cut out of their nation, so that no place counts twice."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import ranges
+from ..errors import EmisGridError
+from ..progress import Progress, silent, stage
+from . import shapes
+from .crs import WGS84, describe, project, same_crs
+from .regions import Features, Regions, make_regions
+
+_ACROSS_LAYERS = 0.25  # of a province; two maps can draw a small island far apart
+_WITHIN_LAYER = 0.98
+# Two maps of one border leave slivers: little of the nation's area, and thin for its size.
+_SLIVER_AREA, _SLIVER_WIDTH = 0.1, 0.01
+_STEP = 500.0  # metres between vertices on the way to another CRS, which keeps to a centimetre
+
+Node = tuple[int, int]
+"""A level and one of its regions."""
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One layer of regions."""
+
+    features: Features
+    regions: Regions
+    country: Mapping[int, str] = field(default_factory=dict)
+    """The country of each region, where its fields tell."""
+
+    @cached_property
+    def wkb(self) -> list[list[bytes]]:
+        """The features of each region."""
+        found: list[list[bytes]] = [[] for _ in self.regions.keys]
+        for region, data in zip(self.regions.of_feature, self.features.geometries):
+            found[region].append(data)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Nesting:
+    """Regions of which none lies in another, and how those of the levels are made of them."""
+
+    regions: Regions
+    parts: Mapping[Node, tuple[int, ...]]
+    root: np.ndarray
+    """For each of `regions`, the region of the first level that holds it, or -1."""
+
+
+def nest(
+    levels: Sequence[Level], used: Sequence[Collection[int]], progress: Progress = silent
+) -> Nesting:
+    """Levels go from coarse to fine, and `used` are the regions of each that have totals.
+
+    All regions of the first level are kept. Of the others, so are those that are used and their
+    siblings, which take the remainder of their nation's total.
+    """
+    first = levels[0].regions
+    shape = _Shapes(levels, first.crs)
+    parent: dict[Node, Node] = {}
+    nodes = [(0, region) for region in range(len(first))]
+    for number, level in enumerate(levels):
+        own = [(number, region) for region in sorted(used[number])]
+        step = stage(progress, 0.5 * number / len(levels), 0.5 * (number + 1) / len(levels))
+        if number:
+            found = _parents(own, nodes, shape, stage(step, 0, 0.3))
+            others = [(number, r) for r in range(len(level.regions)) if r not in used[number]]
+            found |= _parents(others, sorted(set(found.values())), shape, stage(step, 0.3, 1))
+            parent |= found
+            nodes += sorted({*own, *found})
+        parent |= _parents_in_layer(own, shape)
+    if len(levels) == 1 and not parent:
+        return Nesting(first, {node: (node[1],) for node in nodes}, np.arange(len(first)))
+
+    children = defaultdict(list)
+    for child, holder in parent.items():
+        children[holder].append(child)
+    parts: dict[Node, list[int]] = {node: [] for node in nodes}
+    pieces: list[tuple[Node, list[bytes]]] = []
+    roots = []
+    for done, node in enumerate(nodes):
+        progress(0.5 + 0.2 * done / len(nodes))
+        level = levels[node[0]]
+        if node in children:
+            wkb = _rest(shape[node], [shape[child] for child in children[node]])
+        else:
+            same = same_crs(level.regions.crs, first.crs)
+            wkb = level.wkb[node[1]] if same else [_wkb(shape[node])]
+        if wkb:
+            line = [node]
+            while line[-1] in parent:
+                line.append(parent[line[-1]])
+            for holder in line:
+                parts[holder].append(len(pieces))
+            pieces.append((node, wkb))
+            roots.append(next((region for level_, region in line if level_ == 0), -1))
+    regions = make_regions(_features(levels, pieces), _KEY, stage(progress, 0.7, 1))
+    return Nesting(regions, {node: tuple(own) for node, own in parts.items()}, np.array(roots))
+
+
+_KEY = "region key"
+
+
+def _features(levels: Sequence[Level], pieces: list[tuple[Node, list[bytes]]]) -> Features:
+    """One layer of the pieces, with the fields of all levels and no key twice."""
+    names = dict.fromkeys(name for level in levels for name in level.regions.attributes)
+    attributes: dict[str, list[str]] = {name: [] for name in (*names, _KEY)}
+    uses: Counter[str] = Counter()
+    for (number, region), wkb in pieces:
+        own = levels[number].regions
+        key = own.keys[region]
+        uses[key] += 1
+        attributes[_KEY] += [key if uses[key] == 1 else f"{key} (level {number + 1})"] * len(wkb)
+        for name in names:
+            text = own.attributes[name][region] if name in own.attributes else ""
+            attributes[name] += [text] * len(wkb)
+    name = " and ".join(level.features.name for level in levels)
+    geometries = [data for _, wkb in pieces for data in wkb]
+    return Features(name, levels[0].regions.crs, geometries, attributes)
+
+
+def _wkb(shape: shapes.Geometry) -> bytes:
+    return b"" if shape.is_empty else shape.wkb
+
+
+def _rest(whole: shapes.Geometry, inner: Sequence[shapes.Geometry]) -> list[bytes]:
+    """A region less those inside it; nothing if they fill it but for slivers."""
+    rest = whole.difference(shapes.union(inner))
+    thin = 2 * rest.area <= _SLIVER_WIDTH * whole.area**0.5 * rest.length
+    return [] if thin and rest.area <= _SLIVER_AREA * whole.area else [rest.wkb]
+
+
+class _Shapes(dict[Node, shapes.Geometry]):
+    """Regions as valid shapes in one CRS, made when they are asked for."""
+
+    def __init__(self, levels: Sequence[Level], crs: str) -> None:
+        self.levels, self._crs = levels, crs
+
+    def __missing__(self, node: Node) -> shapes.Geometry:
+        level = self.levels[node[0]]
+        crs = level.regions.crs
+        shape = _valid([part for data in level.wkb[node[1]] for part in shapes.polygons(data)], crs)
+        if not same_crs(crs, self._crs):
+            parts = shapes.polygons(_wkb(shape))
+            moved = [[_moved(ring, crs, self._crs) for ring in rings] for rings in parts]
+            if not all(np.isfinite(ring).all() for rings in moved for ring in rings):
+                raise EmisGridError(
+                    f"In '{level.features.name}', '{level.regions.keys[node[1]]}' lies where "
+                    f"{describe(self._crs).name}, the CRS of the first regions, is not defined. "
+                    "Leave it out."
+                )
+            shape = _valid(moved, self._crs)
+        self[node] = shape
+        return shape
+
+    def country(self, node: Node) -> str | None:
+        return self.levels[node[0]].country.get(node[1])
+
+    def may_hold(self, outer: Node, inner: Node) -> bool:
+        countries = self.country(outer), self.country(inner)
+        return None in countries or countries[0] == countries[1]
+
+    def held(self, outer: Node, inner: Node) -> float:
+        """The part of one region that lies in another."""
+        one, other = self[outer], self[inner]
+        return one.intersection(other).area / other.area if one.area and other.area else 0.0
+
+
+def _valid(parts: list[shapes.Rings], crs: str) -> shapes.Geometry:
+    if parts and describe(crs).lonlat and shapes.crosses_date_line(parts):
+        return shapes.cut_at_date_line(parts)
+    if parts and (shape := shapes.to_geometry(parts)).is_valid:
+        return shape
+    return shapes.repaired(parts)
+
+
+def _moved(ring: np.ndarray, source: str, target: str) -> np.ndarray:
+    steps = np.diff(ring, axis=0)
+    counts = (np.hypot(*steps.T) * describe(source).metres // _STEP).astype(int) + 1
+    edge = np.repeat(np.arange(len(steps)), counts)
+    along = ranges(np.zeros_like(counts), counts) / counts[edge]
+    x, y = np.vstack([ring[edge] + steps[edge] * along[:, None], ring[:1]]).T
+    return np.column_stack(project(WGS84, target, *project(source, WGS84, x, y)))
+
+
+def _parents(
+    inner: Sequence[Node], outer: Sequence[Node], shape: _Shapes, progress: Progress
+) -> dict[Node, Node]:
+    """For regions of one level, the region of the finest earlier level that holds most of each."""
+    by_country: dict[str | None, list[Node]] = defaultdict(list)
+    for node in outer:
+        by_country[shape.country(node)].append(node)
+    boxes: dict[Node, Sequence[float]] = {}
+
+    def meet(one: Node, other: Node) -> bool:
+        for node in (one, other):
+            if node not in boxes:
+                boxes[node] = shape[node].bounds or (np.nan,) * 4
+        a, b = boxes[one], boxes[other]
+        return a[0] < b[2] and b[0] < a[2] and a[1] < b[3] and b[1] < a[3]
+
+    found = {}
+    for done, node in enumerate(inner):
+        progress(done / len(inner))
+        country = shape.country(node)
+        own = by_country.get(country, []) if country else []
+        nations = [holder for holder in own if holder[0] == 0]
+        # A territory that a coarse map draws as part of another country is found by its place.
+        rivals = own + by_country.get(None, []) if own else outer
+        if len(nations) == 1:
+            found[node] = nations[0]
+            rivals = [holder for holder in rivals if holder[0] > 0]
+        near = [(h[0], shape.held(h, node), h) for h in rivals if meet(h, node)]
+        if near := [item for item in near if item[1] >= _ACROSS_LAYERS]:
+            found[node] = max(near)[2]
+    return found
+
+
+def _parents_in_layer(nodes: Sequence[Node], shape: _Shapes) -> dict[Node, Node]:
+    """The smallest region of the same layer that holds each. No country is part of another."""
+    if not nodes:
+        return {}
+    number = nodes[0][0]
+    edges = shape.levels[number].regions.edges
+    labels = edges.label[edges.starts]
+    used = np.isin(labels, [region for _, region in nodes])
+    labels, (west, south, east, north) = labels[used].tolist(), edges.bounds[:, used]
+    area = edges.plane_areas(len(shape.levels[number].regions))[labels]
+    found = {}
+    for i, region in enumerate(labels):
+        dx, dy = 0.05 * (east[i] - west[i]), 0.05 * (north[i] - south[i])
+        around = (west <= west[i] + dx) & (east >= east[i] - dx) & (area > area[i] * 1.001)
+        around = np.flatnonzero(around & (south <= south[i] + dy) & (north >= north[i] - dy))
+        for j in around[np.argsort(area[around])]:
+            outer, inner = (number, labels[j]), (number, region)
+            if shape.may_hold(outer, inner) and shape.held(outer, inner) >= _WITHIN_LAYER:
+                found[inner] = outer
+                break
+    return found

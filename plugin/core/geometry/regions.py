@@ -1,0 +1,183 @@
+"""Regions: the polygons that totals belong to, made from a layer's features."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import EmisGridError, listing, suggestion
+from ..notes import Note
+from ..progress import Progress, silent
+from . import shapes
+from .crs import describe
+from .edges import Edges
+from .overlaps import overlap_notes
+
+CURVE_STEP = 0.02
+"""Degrees of arc between the vertices that stand for a curve. The area is then good to 2e-8."""
+
+_PLACEHOLDERS = {"", "-", "--", "?", "-1", "-9", "-99", "-999", "-9999", "-099", "null", "n/a"}
+
+
+@dataclass(frozen=True)
+class Features:
+    """A polygon layer as it was read."""
+
+    name: str
+    crs: str
+    geometries: Sequence[bytes]
+    """WKB without curves; empty where a feature has no geometry."""
+    attributes: Mapping[str, Sequence[str]]
+    """The text of each field, for each feature."""
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Valid shapes with unique keys. A region's position is its label in `edges`."""
+
+    keys: tuple[str, ...]
+    crs: str
+    edges: Edges
+    attributes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each region, the text of the other fields on which its features agree."""
+    of_feature: Sequence[int] = ()
+    """The region of each feature."""
+    notes: tuple[Note, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+
+def make_regions(features: Features, key: str, progress: Progress = silent) -> Regions:
+    """Join the features that share a key, and mend their geometry."""
+    if not features.crs:
+        raise EmisGridError(
+            f"The layer '{features.name}' has no CRS, so its place on the Earth is unknown. "
+            "Assign one (Layer Properties, Source); longitude and latitude are usually EPSG:4326."
+        )
+    of_feature, keys, notes = region_keys(features, key)
+    members: list[list[int]] = [[] for _ in keys]
+    for feature, region in enumerate(of_feature):
+        members[region].append(feature)
+
+    remarks: dict[str, list[str]] = {text: [] for text in (_EMPTY, _REPAIRED, _CUT)}
+    all_parts = []
+    for region, own in enumerate(members):
+        progress(0.9 * region / len(keys))
+        parts = []
+        for feature in own:
+            mended, remark = _mended(features, feature, keys[region])
+            parts += mended
+            if remark and keys[region] not in remarks[remark][-1:]:
+                remarks[remark].append(keys[region])
+        if len(own) > 1 and parts and not shapes.to_geometry(parts).is_valid:
+            parts = shapes.polygons(shapes.repaired(parts).wkb)
+        all_parts.append(parts)
+    edges = shapes.to_edges(all_parts)
+    if not len(edges):
+        raise EmisGridError(f"The layer '{features.name}' has no polygons. Choose one that has.")
+    notes += [
+        Note(text.format(listing(named)), warning=text != _CUT, regions=tuple(named))
+        for text, named in remarks.items()
+        if named
+    ]
+    progress(0.95)
+    notes += _degrees_as_metres(features, edges) + overlap_notes(keys, all_parts, edges)
+    attributes = {
+        name: [_agreed(texts, own) for own in members]
+        for name, texts in features.attributes.items()
+        if name.casefold() != key.casefold()
+    }
+    return Regions(tuple(keys), features.crs, edges, attributes, of_feature, tuple(notes))
+
+
+_EMPTY = "Features without a polygon: {}. A total that has no other polygon is unmatched."
+_REPAIRED = "Invalid polygons were repaired, keeping all their area: {}."
+_CUT = "Read as crossing 180° the short way, or as holding a pole: {}."
+
+
+def _degrees_as_metres(features: Features, edges: Edges) -> list[Note]:
+    """Detailed boundaries within a few hundred metres of a map's origin are really in degrees."""
+    crs = describe(features.crs)
+    if crs.lonlat or len(edges) < 200:
+        return []
+    if np.abs(edges.x0).max() > 360 or np.abs(edges.y0).max() > 90.01:
+        return []
+    text = (
+        f"The coordinates of '{features.name}' look like longitude and latitude, but its CRS is "
+        f"{crs.name}. If they are, assign EPSG:4326: otherwise the map is in the wrong place."
+    )
+    return [Note(text)]
+
+
+def _agreed(texts: Sequence[str], features: list[int]) -> str:
+    first = texts[features[0]]
+    return first if all(texts[feature] == first for feature in features[1:]) else ""
+
+
+def _mended(features: Features, feature: int, key: str) -> tuple[list[shapes.Rings], str]:
+    """A feature's valid polygons, and the remark that they call for."""
+    parts = shapes.polygons(features.geometries[feature])
+    if not parts:
+        return [], _EMPTY
+    vertices = np.concatenate([ring for rings in parts for ring in rings])
+    x, y = vertices[:, 0], vertices[:, 1]
+    west, east, reach = x.min(), x.max(), np.abs(y).max()
+    if not np.isfinite([west, east, reach]).all():
+        raise EmisGridError(
+            f"In '{features.name}', '{key}' has a coordinate that is not a number. "
+            "Mend or delete that feature."
+        )
+    remark = ""
+    if describe(features.crs).lonlat:
+        if reach > 90.01 or max(east, -west) > 720:
+            raise EmisGridError(
+                f"In '{features.name}', '{key}' reaches x = {max(east, west, key=abs):g}, "
+                f"y = {reach:g}, which is no longitude and latitude, though the layer's CRS is "
+                f"{describe(features.crs).name}. Assign the CRS that the layer is really in."
+            )
+        if east - west > 180 and shapes.crosses_date_line(parts):
+            parts, remark = shapes.polygons(shapes.cut_at_date_line(parts).wkb), _CUT
+    if parts and not shapes.to_geometry(parts).is_valid:
+        parts, remark = shapes.polygons(shapes.repaired(parts).wkb), _REPAIRED
+    return parts, remark if parts else _EMPTY
+
+
+def region_keys(features: Features, key: str) -> tuple[list[int], list[str], list[Note]]:
+    """The region of each feature, and the regions' keys."""
+    fields = {name.casefold(): name for name in features.attributes}
+    if key and key.casefold() not in fields:
+        raise EmisGridError(
+            f"The layer '{features.name}' has no field '{key}' (KEY). "
+            + suggestion(key, features.attributes)
+        )
+    count = len(features.geometries)
+    texts = (
+        [t.strip() for t in features.attributes[fields[key.casefold()]]] if key else [""] * count
+    )
+    keyless = [i for i, text in enumerate(texts) if text.casefold() in _PLACEHOLDERS]
+    name_fields = sorted(
+        (name for folded, name in fields.items() if "name" in folded or folded == "admin"), key=len
+    )
+    names = {
+        i: next(filter(None, (features.attributes[name][i].strip() for name in name_fields)), "")
+        for i in keyless
+    }
+    uses = Counter(texts) + Counter(names.values())
+    for i, name in names.items():
+        usable = name.casefold() not in _PLACEHOLDERS
+        unique = name if uses[name] == 1 else f"{name} (feature {i + 1})"
+        texts[i] = unique if usable else f"feature {i + 1}"
+    notes = []
+    if keyless and key:
+        named = tuple(texts[i] for i in keyless)
+        text = (
+            f"Features whose '{key}' is empty or a placeholder are kept apart as {listing(named)}."
+        )
+        notes.append(Note(text, warning=False, regions=named))
+    position: dict[str, int] = {}
+    of_feature = [position.setdefault(text, len(position)) for text in texts]
+    return of_feature, list(position), notes

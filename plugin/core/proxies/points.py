@@ -1,0 +1,106 @@
+"""Point features, and the region that each belongs to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import group_starts, ranges, ratio
+from ..errors import EmisGridError
+from ..geometry.areas import true_areas
+from ..geometry.containment import holders
+from ..geometry.crs import WGS84, project, same_crs
+from ..geometry.edges import Edges
+from ..geometry.feature_shapes import naming, read_shapes
+from ..geometry.lines import in_space, shortened
+from ..geometry.regions import Features, Regions
+from .feature_proxy import GLOBE, on_globe
+
+_RADIUS = 6_371_000.0
+_FAN = 4  # branches at each node of the search tree
+_POINTS_AT_ONCE = 5_000
+
+
+def point_coordinates(features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """x, y and feature of every point, in the layer's CRS and order.
+
+    A multipoint has a row for each of its points, and a feature without geometry has none.
+    """
+    found = read_shapes(features)
+    others = np.unique(np.append(found.lines.label, found.polygons.label))
+    if len(others):
+        raise EmisGridError(
+            f"The layer '{features.name}' must hold points, but has lines or polygons in "
+            f"{naming(features, others)}. Use their centroids, or choose another layer."
+        )
+    return found.points.x0, found.points.y0, found.points.label
+
+
+def regions_at(
+    regions: Regions, x: np.ndarray, y: np.ndarray, crs: str, within_metres: float = 0.0
+) -> np.ndarray:
+    """The region that holds each point, else the nearest within that distance, else -1.
+
+    On a shared border it is the region on the north-east; where regions overlap, the smallest.
+    """
+    lon, lat = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    if not same_crs(crs, WGS84):
+        lon, lat = project(crs, WGS84, lon, lat)
+    result = np.full(len(lon), -1, dtype=np.int64)
+    real = np.flatnonzero(np.isfinite(lon) & (np.abs(lat) <= 90))
+    borders = on_globe([(regions.crs, regions.edges)], len(regions)).inside
+    point, region, _ = holders(borders, GLOBE, lon[real] - GLOBE.west, GLOBE.north - lat[real])
+    if len(np.unique(point)) < len(point):
+        area = true_areas(regions.edges, regions.crs, len(regions), 10)
+        order = np.lexsort((area[region], point))
+        first = order[group_starts(point[order])]
+        point, region = point[first], region[first]
+    result[real[point]] = region
+    lost = real[result[real] < 0]
+    if len(lost) and within_metres > 0:
+        chord = 2 * _RADIUS * np.sin(within_metres / _RADIUS / 2) if within_metres < 2e7 else np.inf
+        tree = _BorderTree(shortened(regions.edges, regions.crs, 5e3), regions.crs)
+        for start in range(0, len(lost), _POINTS_AT_ONCE):
+            some = lost[start : start + _POINTS_AT_ONCE]
+            result[some] = tree.nearest(in_space(lon[some], lat[some], WGS84), chord)
+    return result
+
+
+class _BorderTree:
+    """Boxes round ever longer runs of edges. In space, 180° and the poles are not special."""
+
+    def __init__(self, edges: Edges, crs: str) -> None:
+        self.start, self.end = in_space(edges.x0, edges.y0, crs), in_space(edges.x1, edges.y1, crs)
+        self.label = edges.label
+        self.levels = [(np.fmin(self.start, self.end), np.fmax(self.start, self.end))]
+        while self.levels[-1][0].shape[1] > 1:
+            low, high = self.levels[-1]
+            at = np.arange(0, low.shape[1], _FAN)
+            self.levels.append((np.fmin.reduceat(low, at, 1), np.fmax.reduceat(high, at, 1)))
+
+    def nearest(self, places: np.ndarray, chord: float) -> np.ndarray:
+        """The label of the nearest edge within a straight distance of each place, or -1."""
+        count = places.shape[1]
+        point, node = np.arange(count), np.zeros(count, dtype=np.int64)
+        limit = np.full(count, chord)
+        for depth in range(len(self.levels) - 2, -1, -1):
+            low, high = self.levels[depth]
+            branches = np.minimum(low.shape[1] - node * _FAN, _FAN)
+            point, node = np.repeat(point, branches), ranges(node * _FAN, branches)
+            here, first = places[:, point], group_starts(point)
+            if not len(point):
+                break
+            # The nearest edge is no further than any vertex, so boxes beyond one are left.
+            vertex = np.linalg.norm(here - self.start[:, node * _FAN**depth], axis=0)
+            limit[point[first]] = np.fmin(limit[point[first]], np.fmin.reduceat(vertex, first))
+            gap = np.linalg.norm(here - np.clip(here, low[:, node], high[:, node]), axis=0)
+            near = gap <= limit[point] + 1e-6
+            point, node = point[near], node[near]
+        way, off = self.end[:, node] - self.start[:, node], places[:, point] - self.start[:, node]
+        along = np.clip(ratio((off * way).sum(axis=0), (way * way).sum(axis=0)), 0, 1)
+        distance = np.linalg.norm(off - along * way, axis=0)
+        order = np.lexsort((distance, point))
+        best = order[group_starts(point[order])]
+        best = best[distance[best] <= chord]
+        result = np.full(count, -1, dtype=np.int64)
+        result[point[best]] = self.label[node[best]]
+        return result

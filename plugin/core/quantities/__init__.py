@@ -1,0 +1,1 @@
+"""Units, substances, times and the balance: what the numbers mean."""

@@ -1,0 +1,28 @@
+"""What one column of totals, and the raster band made from it, stands for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+
+
+@dataclass(frozen=True)
+class Band:
+    """The labels of one emission field. `unit` is text that `units.parse_unit` accepts."""
+
+    name: str
+    unit: str
+    source: str = ""
+    substance: str = ""
+    year: int | None = None
+    period: tuple[datetime, datetime] | None = None
+    """Start and end in UTC, without a zone. The band then holds the mean rate over that time."""
+    layer: tuple[float, float] | None = None
+    """Bottom and top in metres."""
+    above_ground: bool = False
+    """Whether `layer` counts from the ground, not from sea level."""
+
+
+def band_of(source: str, substance: str, year: int | None, unit: str) -> Band:
+    name = " ".join(filter(None, (substance, source, str(year or ""))))
+    return Band(name or "emissions", unit, source, substance, year)

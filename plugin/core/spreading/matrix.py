@@ -1,0 +1,248 @@
+"""The allocation matrix. Geometry is paid for here, once; all that follows is a sparse product."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Callable, Protocol
+
+import numpy as np
+
+from ..arrays import sum_by
+from ..geometry.coverage import Entries, cover
+from ..geometry.grid import Grid
+from ..geometry.placement import Placement, place
+from ..notes import Note
+from ..progress import Progress, silent, stage
+
+if TYPE_CHECKING:
+    from ..geometry.regions import Regions
+
+BLOCK_CELLS = 8_000_000
+"""The cells in a block of rows. A world grid of 0.1 degree is one block."""
+KEPT_ENTRIES = 14_000_000
+"""The entries held in memory, about 500 MB. Further blocks are built again when they are needed."""
+
+
+@dataclass(frozen=True)
+class Masses:
+    """How much proxy lies in each entry, and in each region's part beyond the grid."""
+
+    inside: np.ndarray
+    outside: np.ndarray
+    notes: tuple[Note, ...] = ()
+
+
+class Proxy(Protocol):
+    """Something that emissions follow, such as people or roads."""
+
+    def survey(self, regions: Regions) -> list[Note]:
+        """What the user should know about this proxy for these regions. Called once."""
+
+    def masses(self, placement: Placement, entries: Entries, progress: Progress) -> Masses:
+        """Called for each block. Only the first block's placement has parts outside."""
+
+
+@dataclass(frozen=True)
+class Outside:
+    """For each region, its part beyond the grid."""
+
+    area: np.ndarray
+    proxy: np.ndarray
+    weight: np.ndarray
+
+
+OnBlock = Callable[[int, Progress], Any]
+"""Works on the block with that number, and changes nothing: it may run in another process."""
+
+
+def in_turn(function: OnBlock, count: int, progress: Progress) -> Iterator[Any]:
+    for number in range(count):
+        step = stage(progress, number / count, (number + 1) / count)
+        step(0)
+        yield function(number, step)
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Regions by cells, in blocks of grid rows."""
+
+    grid: Grid
+    keys: tuple[str, ...]
+    blocks: tuple[range, ...]
+    entries: Callable[[int, Progress], Entries]
+    """Gives the entries of the block with that number."""
+    outside: Outside
+    area: np.ndarray
+    """Each region's whole area, on the grid and beyond."""
+    proxy: np.ndarray | None
+    """Each region's whole amount of proxy."""
+    size: int
+    """The number of entries."""
+    notes: tuple[Note, ...] = ()
+    weighted: bool = False
+    """Whether it carries weights of its own, as one read from a table may."""
+    held: bool = True
+    """Whether all blocks are in memory. If not, each pass over them repeats the geometry."""
+    sweep: Callable[[OnBlock, int, Progress], Iterator[Any]] = in_turn
+    """Makes a pass over the blocks, wherever they are, and yields the results in order."""
+
+    @property
+    def by_area(self) -> np.ndarray:
+        """For each region, whether its mass is its area, for want of any proxy in it."""
+        return np.ones(len(self.keys), dtype=bool) if self.proxy is None else ~(self.proxy > 0)
+
+    def mass(self, entries: Entries) -> np.ndarray:
+        if entries.proxy is None:
+            return entries.area
+        return np.where(self.by_area[entries.region], entries.area, entries.proxy)
+
+    def whole(self, progress: Progress = silent) -> Entries:
+        """All entries at once."""
+        count = len(self.blocks)
+        steps = (stage(progress, i / count, (i + 1) / count) for i in range(count))
+        return Entries.join([self.entries(i, step) for i, step in enumerate(steps)])
+
+
+def row_blocks(grid: Grid, cells: int = BLOCK_CELLS) -> tuple[range, ...]:
+    height = max(cells // grid.nx, 1)
+    if height < grid.ny and height > 16:
+        height = min(height // 16 * 16, 1 << (height.bit_length() - 1))  # whole tiles of a GeoTIFF
+    return tuple(range(top, min(top + height, grid.ny)) for top in range(0, grid.ny, height))
+
+
+def build_block(
+    placement: Placement, proxy: Proxy | None, rows: range, progress: Progress = silent
+) -> tuple[Entries, Masses | None]:
+    """The entries of one block. It depends on nothing but its arguments."""
+    if proxy is None:
+        return cover(placement, rows, progress), None
+    entries = cover(placement, rows, stage(progress, 0, 0.15))
+    placement = placement if rows.start == 0 else replace(placement, outside=())
+    masses = proxy.masses(placement, entries, stage(progress, 0.15, 1))
+    return replace(entries, proxy=masses.inside), masses
+
+
+@dataclass(frozen=True)
+class BlockSums:
+    """All that a matrix needs to know of a block whose entries are elsewhere, by region."""
+
+    size: int
+    area: np.ndarray
+    proxy: np.ndarray | None
+    outside: np.ndarray
+    notes: tuple[Note, ...]
+
+    @staticmethod
+    def of(
+        entries: Entries, masses: Masses | None, count: int, notes: Sequence[Note] = ()
+    ) -> BlockSums:
+        area = sum_by(entries.region, entries.area, count)
+        if masses is None:
+            return BlockSums(len(entries), area, None, np.zeros(count), ())
+        inside = sum_by(entries.region, masses.inside, count)
+        return BlockSums(len(entries), area, inside, masses.outside, (*notes, *masses.notes))
+
+
+@dataclass
+class Blocks:
+    """Gives a matrix's entries: those that are kept, and the others by building them again."""
+
+    regions: Regions
+    grid: Grid
+    proxy: Proxy | None
+    rows: tuple[range, ...]
+    kept: dict[int, Entries] = field(default_factory=dict)
+
+    @cached_property
+    def placement(self) -> Placement:
+        return place(self.regions, self.grid)
+
+    def __call__(self, number: int, progress: Progress) -> Entries:
+        if number in self.kept:
+            return self.kept[number]
+        return build_block(self.placement, self.proxy, self.rows[number], progress)[0]
+
+    def matrix(self, sums: Iterable[BlockSums], notes: Sequence[Note] = ()) -> Matrix:
+        """The matrix, from the sums of each block in turn."""
+        count, found = len(self.regions), [*self.regions.notes, *notes]
+        outside = Outside(self.placement.outside_areas(), np.zeros(count), np.ones(count))
+        area, amount, size = outside.area.copy(), np.zeros(count), 0
+        for block in sums:
+            size += block.size
+            area += block.area
+            found += block.notes
+            if block.proxy is not None:
+                outside.proxy[:] += block.outside
+                amount += block.proxy + block.outside
+        return Matrix(
+            self.grid,
+            self.regions.keys,
+            self.rows,
+            self,
+            outside,
+            area,
+            amount if self.proxy else None,
+            size,
+            tuple(dict.fromkeys(found)),
+            held=len(self.kept) == len(self.rows),
+        )
+
+
+def build_matrix(
+    regions: Regions,
+    grid: Grid,
+    proxy: Proxy | None = None,
+    progress: Progress = silent,
+    *,
+    block_cells: int = BLOCK_CELLS,
+    kept_entries: int = KEPT_ENTRIES,
+) -> Matrix:
+    """Cut the regions, and the proxy within them, into the grid's cells."""
+    blocks = Blocks(regions, grid, proxy, row_blocks(grid, block_cells))
+    progress(0)
+    placement = blocks.placement
+    progress(0.02)
+
+    def sums(room: int) -> Iterator[BlockSums]:
+        for number, rows in enumerate(blocks.rows):
+            step = stage(stage(progress, 0.04, 1), rows.start / grid.ny, rows.stop / grid.ny)
+            entries, masses = build_block(placement, proxy, rows, step)
+            if number == 0 or len(entries) <= room:
+                blocks.kept[number] = entries
+                room -= len(entries)
+            yield BlockSums.of(entries, masses, len(regions))
+
+    return blocks.matrix(sums(kept_entries), proxy.survey(regions) if proxy else ())
+
+
+def matrix_of(
+    grid: Grid, keys: Sequence[str], entries: Entries, outside: Outside, notes: Sequence[Note] = ()
+) -> Matrix:
+    """The matrix that holds these entries."""
+    count, blocks = len(keys), row_blocks(grid)
+
+    def entries_of(number: int, progress: Progress) -> Entries:
+        if len(blocks) == 1:
+            return entries
+        first, stop = blocks[number].start * grid.nx, blocks[number].stop * grid.nx
+        return entries[np.flatnonzero((entries.cell >= first) & (entries.cell < stop))]
+
+    area = sum_by(entries.region, entries.area, count) + outside.area
+    proxy = None
+    if entries.proxy is not None:
+        proxy = sum_by(entries.region, entries.proxy, count) + outside.proxy
+    weighted = entries.weight is not None or bool((outside.weight != 1).any())
+    return Matrix(
+        grid,
+        tuple(keys),
+        blocks,
+        entries_of,
+        outside,
+        area,
+        proxy,
+        len(entries),
+        tuple(notes),
+        weighted,
+    )

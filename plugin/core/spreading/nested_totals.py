@@ -1,0 +1,103 @@
+"""Totals inside totals: a province's comes off its nation's, which keeps the other places."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Callable
+
+import numpy as np
+
+from ..errors import listing
+from ..notes import Note
+from ..quantities.balance import amount
+from ..quantities.totals import Totals
+from .remainders import Excess, portions
+
+
+def net_totals(
+    totals: Totals,
+    tier: Sequence[int],
+    may_hold: Callable[[int, int], bool],
+    scale: bool = False,
+    is_net: Callable[[int, int], bool] = lambda outer, inner: False,
+) -> Totals:
+    """Each total less those inside it, with the regions that these leave.
+
+    A key is inside one that has all its regions and more, or the same regions and a lower `tier`,
+    if `may_hold(outer, inner)`. A key whose regions differ from band to band is repeated.
+    Where `is_net(outer, inner)`, the inner total has come off already, and only its regions do.
+    """
+    own = [frozenset(members) for members in totals.members]
+    keys_of = defaultdict(list)
+    for key, members in enumerate(totals.members):
+        for region in members:
+            keys_of[region].append(key)
+    rank = [(len(members), -level) for members, level in zip(own, tier)]
+    around = {
+        key: sorted(outer, key=rank.__getitem__)
+        for key, members in enumerate(totals.members)
+        if members
+        if (
+            outer := [
+                other
+                for other in keys_of[members[0]]
+                if rank[other] > rank[key] and own[other] >= own[key] and may_hold(other, key)
+            ]
+        )
+    }
+    if not around:
+        return totals
+
+    excess = Excess("inner regions", scale)
+    rows: dict[tuple[int, tuple[int, ...]], np.ndarray] = {}
+    split: dict[str, None] = {}
+    filled: dict[str, str] = {}
+    for number, band in enumerate(totals.bands):
+        values, left = totals.values[:, number].copy(), list(totals.members)
+        given = ~np.isnan(values)
+        inside: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        for key, outer in around.items():
+            if given[key] and (outer := [other for other in outer if given[other]]):
+                inside[tuple(other for other in outer if rank[other] == rank[outer[0]])].append(key)
+        # The largest first, so that scaling down passes inwards.
+        for holders in sorted(inside, key=lambda holders: rank[holders[0]], reverse=True):
+            outer, inner, name = list(holders), inside[holders], totals.keys[holders[0]]
+            due = [key for key in inner if not all(is_net(other, key) for other in outer)]
+            factor, rest = excess.fit(
+                values[outer].sum(keepdims=True), values[due].sum(keepdims=True), [name], band
+            )
+            values[due] *= factor
+            values[outer] = rest * portions(np.zeros(len(outer), dtype=int), values[outer])
+            taken = frozenset().union(*(own[key] for key in inner))
+            split |= {name: None} if due else {}
+            for key in outer:
+                left[key] = tuple(sorted(own[key] - taken)) or left[key]
+            if rest[0] and own[outer[0]] <= taken:
+                filled.setdefault(name, f"{name}: {amount(rest[0])} {band.unit}")
+        for key in np.flatnonzero(given).tolist():
+            row = rows.setdefault((key, left[key]), np.full(len(totals.bands), np.nan))
+            row[number] = values[key]
+
+    notes = excess.notes()
+    if split:
+        text = f"The totals of regions inside {listing(split)} were taken off theirs."
+        notes.append(Note(text + " Their rows in the balance hold the rest.", False))
+    if filled:
+        text = (
+            "Where the inner regions leave no area but part of the total, that part is spread "
+            f"over them all: {listing(filled.values())}."
+        )
+        notes.append(Note(text))
+    order = sorted(rows)
+    # Matching warns that a group and its members are both kept, which no longer holds.
+    stale = tuple(f"'{name}' covers " for name in split)
+    return replace(
+        totals,
+        keys=tuple(totals.keys[key] for key, _ in order),
+        values=np.array([rows[row] for row in order]),
+        members=tuple(members for _, members in order),
+        aggregate=totals.aggregate[[key for key, _ in order]],
+        notes=(*(note for note in totals.notes if not note.text.startswith(stale)), *notes),
+    )

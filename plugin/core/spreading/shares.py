@@ -1,0 +1,100 @@
+"""Shares: each entry's mass times its weight, over the same summed across its whole region."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ..arrays import ratio, sum_by
+from ..geometry.coverage import Entries
+from ..notes import Note
+from ..progress import Progress, silent
+from .matrix import Matrix
+from .weights import Weights
+
+
+@dataclass(frozen=True)
+class Shares:
+    """A matrix with its weights applied."""
+
+    matrix: Matrix
+    weights: Weights | None
+    norm: np.ndarray
+    """For each region, mass times weight summed on the grid and beyond."""
+    outside_weight: np.ndarray
+    notes: tuple[Note, ...] = ()
+    _kept: dict[int, tuple[Entries, np.ndarray]] = field(default_factory=dict, repr=False)
+
+    @property
+    def outside(self) -> np.ndarray:
+        """Each region's share beyond the grid."""
+        return ratio(_outside_mass(self.matrix) * self.outside_weight, self.norm)
+
+    def block(self, number: int, progress: Progress = silent) -> tuple[Entries, np.ndarray]:
+        """A block's entries, with their final weights, and the share of each."""
+        if number in self._kept:
+            return self._kept[number]
+        entries = _weighted(self.matrix, self.weights, self.matrix.entries(number, progress))
+        found = entries, ratio(_product(self.matrix, entries), self.norm[entries.region])
+        if len(self.matrix.blocks) == 1:
+            self._kept[number] = found
+        return found
+
+
+def _outside_mass(matrix: Matrix) -> np.ndarray:
+    return np.where(matrix.by_area, matrix.outside.area, matrix.outside.proxy)
+
+
+def _weighted(
+    matrix: Matrix, weights: Weights | None, entries: Entries, reached: np.ndarray | None = None
+) -> Entries:
+    return (
+        replace(entries, weight=weights.apply(matrix.grid, entries, reached))
+        if weights
+        else entries
+    )
+
+
+def _product(matrix: Matrix, entries: Entries) -> np.ndarray:
+    return matrix.mass(entries) if entries.weight is None else matrix.mass(entries) * entries.weight
+
+
+def make_shares(
+    matrix: Matrix, weights: Weights | None = None, progress: Progress = silent
+) -> Shares:
+    """Normalise over each whole region. With weights this takes one pass over the blocks."""
+    notes = list(weights.notes) if weights is not None else []
+    if not (weights or matrix.weighted):
+        mass = (
+            matrix.area
+            if matrix.proxy is None
+            else np.where(matrix.by_area, matrix.area, matrix.proxy)
+        )
+        return Shares(matrix, None, mass, matrix.outside.weight, tuple(notes))
+    outside_weight = weights.outside(matrix.outside.weight) if weights else matrix.outside.weight
+    norm = _outside_mass(matrix) * outside_weight
+    reached, count = np.zeros(len(weights or ()), dtype=bool), len(matrix.blocks)
+    kept = {}
+    if count == 1:
+        progress(0)
+        entries = _weighted(matrix, weights, matrix.entries(0, progress), reached)
+        product = _product(matrix, entries)
+        norm += sum_by(entries.region, product, len(norm))
+        kept[0] = entries, ratio(product, norm[entries.region])
+    else:
+        for sums, boxes in matrix.sweep(partial(_weighted_sums, matrix, weights), count, progress):
+            norm += sums
+            reached |= boxes
+    notes += weights.unreached_notes(reached) if weights else []
+    return Shares(matrix, weights, norm, outside_weight, tuple(notes), kept)
+
+
+def _weighted_sums(
+    matrix: Matrix, weights: Weights | None, number: int, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mass times weight by region in a block, and which boxes of weights reach it."""
+    reached = np.zeros(len(weights or ()), dtype=bool)
+    entries = _weighted(matrix, weights, matrix.entries(number, progress), reached)
+    return sum_by(entries.region, _product(matrix, entries), len(matrix.keys)), reached

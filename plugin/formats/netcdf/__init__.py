@@ -1,0 +1,1 @@
+"""NetCDF: writing CF files, and reading anyone's fields."""

@@ -1,0 +1,289 @@
+"""The emission fields in a NetCDF file: CF, COARDS and HEMCO, ours or another producer's."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import EmisGridError, listing, suggestion
+from ...core.fields.field import Field, Window, make_field, over_period
+from ...core.fields.regroup import full_name
+from ...core.fields.spheres import HEMCO_RADIUS, MEAN_RADIUS, sphere_areas
+from ...core.geometry.grid import Grid
+from ...core.notes import Note
+from ...core.quantities.bands import Band
+from ...core.quantities.steps import calendar_year
+from ...core.quantities.substances import family, known_substance
+from ...core.quantities.units import parse_unit
+from ..field_labels import Label
+from ..libraries import require
+from ..rasters import RasterSource, _one_at_a_time
+from .axes import axis_kind, coordinate, numbers, read_grid, read_layers, read_periods, text
+from .length import check_length
+
+_FILL = 9e19
+_AREA = re.compile(r"^(cell_?|grid_?)?area(cella)?$", re.I)
+_TOTAL = re.compile(r"(^|_)(totals?|tot|sum|all)(_|$)", re.I)
+_AREA_UNITS = {"m2": 1.0, "km2": 1e6, "cm2": 1e-4, "ha": 1e4}
+
+
+def is_netcdf(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+    except OSError:
+        return False
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Hold the NetCDF library, which is not safe on threads, and word its failures."""
+    try:
+        with _one_at_a_time:
+            yield
+    except (OSError, RuntimeError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise EmisGridError(
+            f"'{path}' cannot be read as NetCDF: {cause}. Check that the file is whole."
+        ) from None
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[Any]:
+    library = require("netCDF4", "read NetCDF files")
+    with reading(path):
+        dataset = library.Dataset(str(path))
+    try:
+        with reading(path):
+            check_length(path)
+        yield dataset
+    finally:
+        with reading(path):
+            dataset.close()
+
+
+def is_hemco(dataset: Any) -> bool:
+    conventions = (text(dataset, "Conventions") or text(dataset, "conventions")).upper()
+    return "COARDS" in conventions and "CF" not in conventions
+
+
+def gridded_variables(dataset: Any, source: RasterSource) -> list[Any]:
+    """The variable that the source names, or else all that lie on a grid."""
+    found = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if {"X", "Y"} <= {axis_kind(dataset, d) for d in variable.dimensions}
+        and np.dtype(variable.dtype).kind in "fiu"
+    }
+    if not found:
+        raise EmisGridError(
+            f"'{source.file.name}' holds no variable along longitude and latitude, or along x and "
+            "y. Choose a file on a regular grid."
+        )
+    if source.path == str(source.file) or Path(source.path) == source.file:
+        return list(found.values())
+    wanted = source.path.rpartition(":")[2].strip("/")
+    if wanted not in found:
+        raise EmisGridError(
+            f"'{source.file.name}' has no variable '{wanted}'. {suggestion(wanted, found)}"
+        )
+    return [found[wanted]]
+
+
+def _is_unit(unit: str) -> bool:
+    try:
+        parse_unit(unit)
+    except EmisGridError:
+        return False
+    return True
+
+
+def netcdf_fields(
+    dataset: Any, source: RasterSource, label: Label, notes: list[Note]
+) -> list[Field]:
+    with reading(source.file):
+        variables = gridded_variables(dataset, source)
+        helpers = " ".join(text(v, k) for v in variables for k in ("cell_measures", "coordinates"))
+        data = [
+            v
+            for v in variables
+            if not (_AREA.match(v.name) or v.name in helpers.split() or "bnds" in v.name)
+            and v.name not in {text(other, "bounds") for other in variables}
+        ] or variables
+        emissions = [v for v in data if _is_unit(text(v, "units"))] or data
+        if left := [v.name for v in data if v not in emissions]:
+            message = f"In '{source.file.name}', these have no unit of emission: {listing(left)}."
+            notes.append(Note(message + " They are left out.", warning=False))
+        found = [_Variable(dataset, variable, source, notes) for variable in emissions]
+        bands = _told_apart([variable.band() for variable in found])
+        return [f for own, band in zip(found, bands) for f in own.fields(label(band))]
+
+
+def _told_apart(bands: list[Band]) -> list[Band]:
+    """Variables of one substance are its sources, but for one that calls itself the total."""
+    alike = Counter((band.substance, band.source, band.layer) for band in bands)
+    return [
+        replace(band, source=band.name)
+        if alike[band.substance, band.source, band.layer] > 1 and not _TOTAL.search(band.name)
+        else band
+        for band in bands
+    ]
+
+
+class _Variable:
+    def __init__(self, dataset: Any, variable: Any, source: RasterSource, notes: list[Note]):
+        self.dataset, self.variable, self.source, self.notes = dataset, variable, source, notes
+        self.file = source.file.name
+        self.grid: Grid = read_grid(dataset, variable, self.file, source.crs)
+
+    def note(self, message: str, warning: bool = False) -> None:
+        if (note := Note(message, warning)) not in self.notes:
+            self.notes.append(note)
+
+    def window(self, variable: Any) -> _Slice:
+        dataset = self.dataset
+        kinds = [axis_kind(dataset, d) for d in variable.dimensions]
+        x, y = (coordinate(dataset, variable.dimensions[kinds.index(kind)]) for kind in "XY")
+        step_x, step_y = (
+            float(np.median(np.diff(numbers(a)))) if len(a) > 1 else 1 for a in (x, y)
+        )
+        return _Slice(self, variable, kinds, step_x < 0, step_y > 0, {})
+
+    def areas(self) -> Window | None:
+        """The cell areas by which the file's fluxes were meant; None for the true ones."""
+        dataset, variables = self.dataset, self.dataset.variables
+        named = re.search(r"area:\s*(\S+)", text(self.variable, "cell_measures"))
+        for name in [named[1]] if named else filter(_AREA.match, variables):
+            if name in variables and set(variables[name].dimensions) <= {*self.variable.dimensions}:
+                scale = _AREA_UNITS.get(re.sub(r"[\s^*]", "", text(variables[name], "units")))
+                kinds = {axis_kind(dataset, d) for d in variables[name].dimensions}
+                if scale and {"X", "Y"} <= kinds:
+                    # Every band asks for the same window again.
+                    return lru_cache(1)(replace(self.window(variables[name]), scale=scale).__call__)
+        if not self.grid.lonlat:
+            return None
+        mapping = variables.get(text(self.variable, "grid_mapping"))
+        known = [] if mapping is None else mapping.ncattrs()
+        if "earth_radius" in known:
+            return sphere_areas(self.grid, float(mapping.earth_radius))
+        if {"semi_major_axis", "crs_wkt", "spatial_ref"} & set(known):
+            return None
+        radius = HEMCO_RADIUS if is_hemco(dataset) else MEAN_RADIUS
+        self.note(f"The fluxes of '{self.file}' are taken on a sphere of radius {radius:,} m.")
+        return sphere_areas(self.grid, radius)
+
+    def band(self) -> Band:
+        variable = self.variable
+        unit, standard = text(variable, "units"), text(variable, "standard_name")
+        found = re.search(r"content_of_(\w+?)(?:_expressed_as_(\w+?))?_due_to", standard)
+        words = re.split(r"[^A-Za-z0-9.]+", variable.name)
+        names = [found[1]] if found else [word for word in words if len(word) > 1]
+        substance = text(variable, "substance") or next(
+            filter(None, map(known_substance, names)), ""
+        )
+        counted_as = text(variable, "expressed_as") or (found[2] if found and found[2] else "")
+        if counted_as and _is_unit(unit) and not parse_unit(unit).substance:
+            unit = parse_unit(unit).spelled(known_substance(counted_as) or counted_as)
+        year = text(variable, "year")
+        heights = [text(variable, key) for key in ("layer_bottom", "layer_top")]
+        return Band(
+            variable.name,
+            unit,
+            text(variable, "sector"),
+            family(substance) if substance in ("C", "N", "S") else substance,
+            int(year) if year.isdecimal() else None,
+            layer=(float(heights[0]), float(heights[1])) if all(heights) else None,
+            above_ground=all(heights),
+        )
+
+    def labels(self, dimension: str) -> list[dict[str, Any]]:
+        """What each index of a dimension sets in a band."""
+        axis, count = coordinate(self.dataset, dimension), len(self.dataset.dimensions[dimension])
+        if not count:
+            raise EmisGridError(
+                f"'{self.file}' is empty: its dimension '{dimension}' has no steps."
+            )
+        if axis_kind(self.dataset, dimension) == "T" and (count > 1 or text(axis, "units")):
+            return [_timed(*period) for period in read_periods(self.dataset, axis, self.file)]
+        layers = None if axis is None else read_layers(self.dataset, axis)
+        if layers:
+            ground = "altitude" not in (text(axis, "standard_name") or axis.name).lower()
+            return [{"layer": layer, "above_ground": ground} for layer in layers]
+        names = [f"{dimension} {i + 1}" for i in range(count)] if count > 1 else []
+        if axis is not None and (axis.dtype is str or axis.dtype == "S1"):
+            names = ["".join(np.ma.filled(np.ma.asarray(n).astype(str), "").flat) for n in axis[:]]
+        elif axis is not None:
+            listed = re.findall(r"\d+:\s*([^;]+)", text(axis, "ids"))  # as CEDS names its sectors
+            names = listed if len(listed) == count else names
+        return [{"source": name.strip()} for name in names] or [{}]
+
+    def fields(self, first: Band) -> Iterator[Field]:
+        parsed = parse_unit(first.unit)
+        areas = self.areas() if parsed.per_area else None
+        others = [
+            d for d in self.variable.dimensions if axis_kind(self.dataset, d) not in ("X", "Y")
+        ]
+        read = self.window(self.variable)
+        for choice in itertools.product(*(list(enumerate(self.labels(d))) for d in others)):
+            band = first
+            for _, labels in choice:
+                band = replace(band, **labels)
+                if "source" in labels:
+                    band = replace(band, name=f"{band.name} {band.source}")
+            at = {dimension: index for dimension, (index, _) in zip(others, choice)}
+            band = replace(band, name=full_name(band, band.name))
+            field = make_field(band, self.grid, replace(read, fixed=at), areas)
+            yield over_period(field, band.period) if band.period else field
+
+
+def _timed(start: datetime, end: datetime) -> dict[str, Any]:
+    """A calendar year is a band's year, and no period."""
+    whole = (start, end) == calendar_year(start.year)
+    return {"year": start.year, "period": None if whole else (start, end)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Slice:
+    """North-up windows of a variable, at an index of each of its other dimensions."""
+
+    owner: _Variable
+    variable: Any
+    kinds: list[str]
+    east_first: bool
+    south_first: bool
+    fixed: Mapping[str, int]
+    scale: float = 1.0
+
+    def __call__(self, rows: range, columns: range) -> np.ndarray:
+        owner, grid = self.owner, self.owner.grid
+        if self.south_first:
+            rows = range(grid.ny - rows.stop, grid.ny - rows.start)
+        if self.east_first:
+            columns = range(grid.nx - columns.stop, grid.nx - columns.start)
+        spans = {"X": slice(columns.start, columns.stop), "Y": slice(rows.start, rows.stop)}
+        with reading(owner.source.file):
+            pairs = zip(self.kinds, self.variable.dimensions)
+            stored = self.variable[tuple(spans.get(k) or self.fixed.get(d, 0) for k, d in pairs)]
+        values = np.ma.filled(stored, 0).astype(np.float64, copy=False)
+        for low, high in owner.source.missing:
+            values[(values >= low) & (values <= high)] = 0
+        if not (values.min() > -_FILL and values.max() < _FILL):
+            if (np.abs(values) >= _FILL).any():
+                owner.note(
+                    f"'{owner.file}' holds fill values that are not tagged. They count as 0.", True
+                )
+            values[~(np.abs(values) < _FILL)] = 0
+        if self.kinds.index("X") < self.kinds.index("Y"):
+            values = values.T
+        values = values[:: -1 if self.south_first else 1, :: -1 if self.east_first else 1]
+        return values if self.scale == 1 else values * self.scale

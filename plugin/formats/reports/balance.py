@@ -1,0 +1,90 @@
+"""The mass balance as a page: the account, then what needs attention, then the detail."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ...core.notes import Note
+from ...core.quantities.balance import AGGREGATE, UNMATCHED, Balance, amount
+from .pages import Html, cards, folded, inputs_read, note_list, page, section, table, tag
+
+_BANDS_IN_DETAIL = 12  # beyond this the page would be too long to open; the table has them all
+
+
+def balance_page(
+    balances: Sequence[Balance],
+    notes: Sequence[Note],
+    inputs: Mapping[str, str],
+    first: Balance | None = None,
+) -> str:
+    """`first` heads the page, if that is not the first band but a sum of several."""
+    first = first or balances[0]
+    attention = note_list([note for note in notes if note.warning])
+    summary = [(b.name, b.total, b.gridded, b.outside, b.unmatched, b.unit) for b in balances]
+    return page(
+        "Mass balance",
+        f"{first.name}, in {first.unit}",
+        _account(first),
+        section("Needs attention", attention or tag("p", "Nothing.")),
+        section("Totals that match no region", _by_size(first, UNMATCHED)),
+        section(
+            "All bands",
+            table(
+                ("Band", "Total", "Gridded", "Outside", "Unmatched", "Unit"),
+                summary if summary[1:] else [],
+            ),
+        ),
+        inputs_read(inputs, notes),
+        section(
+            "Aggregates left out", folded("They repeat other rows", _by_size(first, AGGREGATE))
+        ),
+        section("By region", *_details(balances)),
+    )
+
+
+def _account(balance: Balance) -> Html:
+    parts = (
+        ("Gridded", "gridded", "good"),
+        ("Outside the grid", "outside", "warn"),
+        ("Unmatched", "unmatched", "bad"),
+    )
+    figures, bar = [("Total", amount(balance.total), balance.unit)], []
+    for label, column, colour in parts:
+        mass = sum(abs(getattr(row, column)) for row in balance.rows)
+        percent = 100 * mass / (balance.size or 1)
+        figures.append((label, amount(getattr(balance, column)), f"{percent:.4g} % of the mass"))
+        bar.append(tag("div", class_=colour, style=f"width:{percent:.3f}%", title=label))
+    if balance.points:
+        rest = amount(balance.total - sum(balance.points))
+        figures.append(("At point sources", amount(sum(balance.points)), f"{rest} is the rest"))
+    closing = "exactly" if balance.error == 0 else f"to {balance.error:.0e} of the mass"
+    proof = tag("p", f"Total = gridded + outside + unmatched, {closing}.", class_="soft")
+    return tag("section", cards(figures), tag("div", *bar, class_="bar"), proof)
+
+
+def _by_size(balance: Balance, status: str) -> Html:
+    sums: dict[str, float] = {}
+    for row in balance.with_status(status):
+        sums[row.region] = sums.get(row.region, 0.0) + row.total
+    size = balance.size or 1
+    rows = [(key, total, 100 * abs(total) / size) for key, total in sums.items()]
+    return table(
+        ("Key", balance.unit, "% of the mass"), [(k, v, float(f"{p:.3g}")) for k, v, p in rows]
+    )
+
+
+def _details(balances: Sequence[Balance]) -> list[Html]:
+    found: list[Html] = []
+    for balance in balances[:_BANDS_IN_DETAIL]:
+        columns = {"Region": 0, "Total": 4, "Gridded": 5, "Outside": 6, "Unmatched": 7, "Status": 9}
+        columns |= {"At points": 10} if balance.points else {}
+        columns |= {"Proxy": 11} if balance.proxies else {}
+        pairs = sorted(zip(balance.rows, balance.records()), key=lambda pair: -abs(pair[0].total))
+        rows = [[own[i] for i in columns.values()] for row, own in pairs if row.status != AGGREGATE]
+        content = table(list(columns), rows)
+        found.append(folded(f"{balance.name} ({balance.unit})", content, opened=not found))
+    if len(balances) > _BANDS_IN_DETAIL:
+        found.append(
+            tag("p", "The balance table (REPORT) has the other bands by region.", class_="soft")
+        )
+    return found

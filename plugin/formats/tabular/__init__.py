@@ -1,0 +1,1 @@
+"""Table files: delimited text and workbooks. `tables` is the way in."""

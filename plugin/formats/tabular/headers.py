@@ -1,0 +1,291 @@
+"""Finds the table in a sheet of cells: its header, its rows, and the titles and notes around it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from ...core.errors import EmisGridError, listing
+from ...core.notes import Note
+from ...core.progress import Progress, silent, stage
+from ...totals.names.countries import is_country_name
+from ...totals.numbers import is_missing, is_number
+from ...totals.reading.unit_labels import is_unit
+from ...totals.table import Table, cell_text, reported
+from ...totals.words import UNIT, fold, is_column_word, year_in
+from . import limits
+
+HEAD_ROWS = 300
+"""The header is looked for among this many rows."""
+
+_NOTE = re.compile(
+    r"#(?!\d)|```|\*+ ?\w|©|\W*(data )?(notes?|sources?|footnotes?|doi|quelle|fuente)\s*\d*\s*:",
+    re.IGNORECASE,
+)
+_HEADING = re.compile(r"footnote\D{0,30}|notes?:?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Line:
+    """A row that is not empty: its index in the sheet and the text of its filled cells."""
+
+    index: int
+    cells: dict[int, str]
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.cells.values())
+
+    @cached_property
+    def numbers(self) -> list[str]:
+        return [cell for cell in self.cells.values() if is_number(cell)]
+
+    @property
+    def is_note(self) -> bool:
+        return bool(_NOTE.match(self.text))
+
+
+def _line(rows: Sequence[Sequence[Any]], index: int) -> _Line:
+    return _Line(index, {i: text for i, text in enumerate(map(cell_text, rows[index])) if text})
+
+
+def find_table(
+    name: str,
+    rows: Sequence[Sequence[Any]],
+    numbers: Sequence[int],
+    delimited: bool,
+    progress: Progress = silent,
+) -> Table:
+    """The table among `rows`, which messages call by `numbers`."""
+    limits.check(name, max(map(len, rows), default=0), limits.COLUMNS, "columns")
+    filled = [
+        i
+        for i, row in enumerate(reported(rows, stage(progress, 0, 0.6)))
+        if any(map(cell_text, row))
+    ]
+    if not filled:
+        raise EmisGridError(f"{name} is empty. Choose a file that holds a table.")
+    head = [_line(rows, i) for i in filled[:HEAD_ROWS]]
+    at = _header(name, head, numbers)
+    header = head[at]
+    start, units = _below_header(head, at)
+    end = _end(rows, filled, start, any(line.numbers for line in head[start:]))
+    body = filled[start:end]
+
+    width = len(rows[header.index]) if delimited else max(map(len, rows))
+    limits.check(name, width * len(body), limits.CELLS, "cells")
+    body, inside = _checked_body(name, rows, numbers, body, header, width)
+    table_rows = [
+        row if len(row) == width else (*row, *[""] * (width - len(row)))[:width]
+        for row in map(rows.__getitem__, reported(body, stage(progress, 0.7, 1)))
+    ]
+    used = [
+        j for j in range(width) if j in header.cells or any(cell_text(r[j]) for r in table_rows)
+    ]
+    if len(used) < width:
+        table_rows = [tuple(map(row.__getitem__, used)) for row in table_rows]
+    above = head[at - 1] if at and head[at - 1].index == header.index - 1 else None
+    columns, captions = _names(used, header, above, units)
+
+    skipped = [line for line in head[at + 1 : start] if line is not units]
+    skipped += [_line(rows, i) for i in inside + filled[end:]]
+    notes = []
+    if at:
+        notes.append(Note(f"{name}: the header is on row {numbers[header.index]}.", False))
+    if units:
+        notes.append(Note(f"{name}: row {numbers[units.index]} was read as units.", False))
+    if skipped:
+        texts = (f"row {numbers[line.index]}: {line.text[:60]}" for line in skipped)
+        notes.append(Note(f"{name}: read as notes, not data: {listing(texts, 4)}.", False))
+    titles = tuple(line.text for line in head[:at] + skipped[:50])
+    row_names = [numbers[i] for i in body]
+    return Table(name, columns, table_rows, row_names, tuple(notes), titles, captions)
+
+
+def _header(name: str, head: list[_Line], numbers: Sequence[int]) -> int:
+    """The position in `head` of the row that names the columns."""
+    least = 2 if any(len(line.cells) > 1 for line in head) else 1
+    wide = [at for at, line in enumerate(head) if len(line.cells) >= least]
+    ranked: list[tuple[bool, int, bool, int, int]] = []
+    data_run = 0
+    for n, at in enumerate(wide):
+        line = head[at]
+        below = [head[i] for i in islice(wide, n + 1, n + 9) if not head[i].is_note]
+        words = sum(map(is_column_word, line.cells.values()))
+        if not _may_be_header(line, words):
+            data_run += 1
+            if data_run > 1 and any(rank[0] for rank in ranked):
+                break
+            continue
+        data_run = 0
+        under = [j in line.cells for row in below for j in row.cells if j > min(row.cells)]
+        covers = sum(under) >= 0.6 * len(under) and not line.is_note
+        years = len(line.numbers)
+        # A row such as "Peru, 1980" could be either, so it wins only if nothing else does.
+        evidence = -1 if years in (1, 2) and not words else words + years * (years > 2)
+        leads = bool(below and below[0].numbers)
+        ranked.append((covers, min(evidence, 2), leads, len(line.cells), -at))
+    if not ranked:
+        first = head[wide[0]]
+        raise EmisGridError(
+            f"{name} has no header: row {numbers[first.index]} ('{first.text[:60]}') holds "
+            "values. Add a first row that names the columns, such as 'region,value'."
+        )
+    if not any(line.numbers for line in head):  # in a table of text, the first full row
+        return -max(ranked, key=lambda rank: (rank[0], rank[1], rank[4]))[4]
+    return -max(ranked)[4]
+
+
+def _may_be_header(line: _Line, words: int) -> bool:
+    if not all(re.fullmatch(r"\d{4}(\.0+|\W*)", cell) and year_in(cell) for cell in line.numbers):
+        # Regions as columns may be numbered, but then the first column is named for the years.
+        return fold(line.cells.get(0, "")) == "year" and len(line.cells) > 2
+    first = next(iter(line.cells.values()))
+    if line.numbers and not is_column_word(first) and is_country_name(first):
+        return False
+    return words > 0 or not any(cell.strip(".:-") == "" for cell in line.cells.values())
+
+
+def _below_header(head: list[_Line], at: int) -> tuple[int, _Line | None]:
+    """Where the data start, past any notes, and the row of units if there is one."""
+    units = None
+    start = at + 1
+    sample = head[start : start + 40]
+    numeric = {j for line in sample for j, cell in line.cells.items() if is_number(cell)}
+    for line in head[at + 1 :]:
+        if units is None and _is_units_row(line, numeric):
+            units = line
+        elif not _is_remark(line) or len(head[at].cells) == 1:
+            break
+        start += 1
+    if at + 1 < start < len(head) and head[start - 1] is not units and _heads_section(head, start):
+        start -= 1
+    return start, units
+
+
+def _heads_section(head: list[_Line], start: int) -> bool:
+    """Whether the remark above the data is the first of several headings over the same regions."""
+    above = head[start - 1]
+    if len(above.cells) > 1 or above.is_note:
+        return False
+    (j,) = above.cells
+    return any(
+        line.cells.keys() == {j} and j in below.cells and below.cells[j] == head[start].cells.get(j)
+        for line, below in zip(head[start:], head[start + 1 :])
+    )
+
+
+def _is_units_row(line: _Line, numeric: set[int]) -> bool:
+    def label(cell: str) -> bool:
+        bracketed = cell[0] in "([" and cell[-1] in ")]"
+        return bracketed or is_missing(cell) or is_unit(cell) or is_column_word(cell)
+
+    over_numbers = [cell for j, cell in line.cells.items() if j in numeric]
+    if line.numbers or all(map(is_missing, over_numbers)):
+        return False
+    others = [cell for j, cell in line.cells.items() if j not in numeric]
+    if others:
+        return all(map(label, others)) and (
+            any(map(label, over_numbers)) or bool(UNIT.fullmatch(fold(others[0])))
+        )
+    return True
+
+
+def _is_remark(line: _Line) -> bool:
+    """Whether a row next to the data is prose, and not a region that lacks its values."""
+    if line.is_note:
+        return len(line.cells) == 1 or not line.numbers or not line.text.startswith(("#", "*"))
+    if re.fullmatch(r"[-=:| ]*[-=][-=:| ]*", line.text):  # a ruled line
+        return True
+    first = next(iter(line.cells.values()))
+    prose = len(first.split()) > 3 or ": " in first
+    return prose and not line.numbers and len(line.cells) < 3 and not is_country_name(first)
+
+
+def _end(rows: Sequence[Sequence[Any]], filled: list[int], start: int, numeric: bool) -> int:
+    """The position in `filled` at which the footnotes begin."""
+    first = max(start, len(filled) - HEAD_ROWS)
+    end = len(filled)
+    for at in range(end - 1, first, -1):  # numbered footnotes, under a heading of their own
+        if filled[at] - filled[at - 1] > 1 and _HEADING.fullmatch(_line(rows, filled[at]).text):
+            end = at
+    for at in range(end - 1, first - 1, -1):
+        line = _line(rows, filled[at])
+        remark = _is_remark(line) and (numeric or len(line.cells) == 1)
+        if not remark and (line.numbers or not numeric or is_country_name(line.text)):
+            break
+        after_gap = at > start and filled[at] - filled[at - 1] > 1
+        if remark or (after_gap and not any(map(is_country_name, line.cells.values()))):
+            end = at
+    return end
+
+
+def _checked_body(
+    name: str,
+    rows: Sequence[Sequence[Any]],
+    numbers: Sequence[int],
+    body: list[int],
+    header: _Line,
+    width: int,
+) -> tuple[list[int], list[int]]:
+    """The rows of data and the comments among them. Rows that cannot be trusted are refused."""
+    comments = []
+    first, word = next(iter(header.cells.items()))
+    for i in body:
+        row = rows[i]
+        if len(row) == width and row[first] != word:
+            continue
+        line = _line(rows, i)
+        place = f"{name}, row {numbers[i]}"
+        if line.is_note and _is_remark(line):
+            comments.append(i)
+        elif line.cells == header.cells and width > 1:
+            raise EmisGridError(
+                f"{place}: the header comes again, so a second table may start here. "
+                "Keep one table in a file or sheet."
+            )
+        elif max(line.cells) >= width:
+            raise EmisGridError(
+                f"{place}: there are {max(line.cells) + 1} values but {width} column names. "
+                "Put quotation marks around names and numbers that hold the separator."
+            )
+        elif len(row) == 1 < width and re.search(r"[,;\t] ?-?\d", line.text):
+            raise EmisGridError(
+                f"{place}: '{line.text[:60]}' is not separated like the other rows. "
+                "Use one separator throughout."
+            )
+    left_out = set(comments)
+    return [i for i in body if i not in left_out], comments
+
+
+def _names(
+    used: list[int], header: _Line, above: _Line | None, units: _Line | None
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """A unique name and a caption for each column."""
+    over = above.cells if above and (len(above.cells) > 1 or 0 not in above.cells) else {}
+    under = units.cells if units else {}
+    names = [
+        " ".join((header.cells.get(j) or over.get(j, f"column {j + 1}")).split()) for j in used
+    ]
+    names[0] = re.sub(r"^# ?(\w+: )?(?=\w)", "", names[0])  # a header within a comment
+    groups: list[str] = []
+    for j in used:  # a merged cell spans the columns to its right
+        groups.append(over.get(j, groups[-1] if groups else ""))
+    names = _distinct(names, [f"{group} {name}" for group, name in zip(groups, names)])
+    names = _distinct(names, [f"{name} {under.get(j, '')}" for j, name in zip(used, names)])
+    names = _distinct(names, [f"{name} (column {j + 1})" for j, name in zip(used, names)])
+    captions = [f"{under.get(j, '')} {group}".strip() for j, group in zip(used, groups)]
+    return tuple(names), tuple(captions) if any(captions) else ()
+
+
+def _distinct(names: list[str], longer: list[str]) -> list[str]:
+    """The names, with the longer form for each that is repeated."""
+    counts = Counter(name.casefold() for name in names)
+    return [
+        long.strip() if counts[name.casefold()] > 1 else name for name, long in zip(names, longer)
+    ]

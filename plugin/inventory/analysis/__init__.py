@@ -1,0 +1,1 @@
+"""Runs that judge an inventory: uncertainty, comparison and emissions per person."""

@@ -1,0 +1,93 @@
+"""Comparing two emission rasters on any grids and in any units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...core.analysis.comparison import Comparison, Pair, relative_difference
+from ...core.errors import EmisGridError
+from ...core.fields.field import Field
+from ...core.geometry.regions import Regions
+from ...core.notes import Note
+from ...core.progress import Progress, silent, stage
+from ...core.quantities.bands import Band
+from ...core.quantities.units import parse_unit
+from ...core.spreading.matrix import build_matrix
+from ...formats.geotiff import GeoTiffWriter
+from ...formats.rasters import RasterSource
+from ...formats.staging import writing
+from .common_grid import Moved, common_grid, open_band
+
+DIFFERENCE = Band("relative difference", "1")
+NO_REGION = "in no region"
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """A band of an emission raster."""
+
+    source: RasterSource
+    unit: str = ""
+    """Replaces the file's own."""
+
+
+def _in_unit_of(ours: Field, theirs: Field, names: tuple[str, str]) -> Field:
+    unit = parse_unit(ours.band.unit)
+    try:
+        return theirs.in_unit(unit.spelled(ours.band.substance))
+    except EmisGridError as error:
+        raise EmisGridError(
+            f"'{names[1]}' cannot be compared with '{names[0]}': {error} Check UNIT and "
+            "REFERENCE_UNIT."
+        ) from None
+
+
+def compare(
+    ours: Inventory,
+    theirs: Inventory,
+    path: Path,
+    regions: Regions | None = None,
+    progress: Progress = silent,
+) -> tuple[Comparison, list[Note]]:
+    """Write the relative difference to `path`, and work out all that the report shows."""
+    notes: list[Note] = []
+    names = ours.source.file.name, theirs.source.file.name
+    with (
+        open_band(ours.source, ours.unit, "UNIT", notes) as first,
+        open_band(theirs.source, theirs.unit, "REFERENCE_UNIT", notes) as second,
+    ):
+        grid, unit = common_grid(first.grid, second.grid, names), first.band.unit
+        moved = (
+            Moved(names[0], first, grid, stage(progress, 0, 0.1)),
+            Moved(names[1], _in_unit_of(first, second, names), grid, stage(progress, 0.1, 0.2)),
+        )
+        parts, blocks = [], moved[0].blocks
+        with writing(path), GeoTiffWriter(path, grid, [DIFFERENCE], len(blocks[0])) as writer:
+            for rows in blocks:
+                step = stage(stage(progress, 0.2, 0.6), rows.start / grid.ny, rows.stop / grid.ny)
+                a = moved[0].block(rows, stage(step, 0, 0.3))
+                b = moved[1].block(rows, stage(step, 0.3, 0.6))
+                writer.write(0, rows.start, relative_difference(a, b), stage(step, 0.6, 1))
+                parts.append(Pair.of(grid, a, b, rows.start))
+    pair = Pair.join(parts)
+    notes += moved[0].notes(unit) + moved[1].notes(unit)
+    resolutions = pair.resolutions(stage(progress, 0.6, 0.8))
+    if np.isnan(resolutions[0].correlation):
+        notes.append(Note("There is no correlation, since one map is the same in every cell."))
+    if None not in (first.band.year, second.band.year) and first.band.year != second.band.year:
+        text = f"The inventories are for {first.band.year} and {second.band.year}."
+        notes.append(Note(text, warning=False))
+    totals = moved[0].total.net, moved[1].total.net
+    by_region = _by_region(pair, regions, stage(progress, 0.8, 1)) if regions else []
+    return Comparison(names, unit, pair, totals, resolutions, by_region), notes
+
+
+def _by_region(pair: Pair, regions: Regions, progress: Progress) -> list[tuple[str, float, float]]:
+    matrix = build_matrix(regions, pair.grid, progress=stage(progress, 0, 0.7))
+    rows = zip(
+        (*regions.keys, NO_REGION), *pair.by_region(matrix, stage(progress, 0.7, 1)).tolist()
+    )
+    return sorted((row for row in rows if any(row[1:])), key=lambda row: -abs(row[1] - row[2]))

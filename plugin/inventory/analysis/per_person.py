@@ -1,0 +1,189 @@
+"""Emissions per person: a map, and urban against rural by region."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...core.analysis.comparison import Pair
+from ...core.analysis.urban import Split, split_regions
+from ...core.arrays import locate, ratio
+from ...core.errors import EmisGridError, listing
+from ...core.fields.field import Field
+from ...core.geometry.areas import window_areas
+from ...core.geometry.regions import Regions
+from ...core.notes import Note
+from ...core.progress import Progress, silent, stage
+from ...core.proxies.raster import read_values
+from ...core.proxies.raster_proxy import RasterProxy
+from ...core.quantities.balance import amount
+from ...core.quantities.bands import Band
+from ...core.quantities.units import parse_unit
+from ...core.spreading.matrix import Matrix, build_matrix
+from ...formats.geotiff import GeoTiffWriter
+from ...formats.rasters import RasterFile, RasterSource
+from ...formats.reports.pictures import Preview
+from ...formats.staging import writing
+from ...totals.names.matching import match_keys
+from ...totals.reading.layout import detect_layout
+from ...totals.reading.records import read_records
+from ...totals.table import Table
+from ..fields import output_bands
+from ..job import names_of
+from .common_grid import Moved, common_grid, open_band
+from .comparing import Inventory
+
+
+@dataclass(frozen=True)
+class PerPersonJob:
+    emissions: Inventory
+    population: RasterSource
+    regions: Regions
+    density: bool = False
+    """Whether the population is per km2."""
+    urban: Table | None = None
+    year: int | None = None
+    unit: str = "t/yr"
+    """Of one person's emissions."""
+    on_land: bool = False
+    """Whether all people of a pixel belong to the regions that touch it."""
+
+
+@dataclass(frozen=True)
+class PerPerson:
+    band: Band
+    preview: Preview
+    unit: str
+    """Of the emissions."""
+    factor: float
+    """From that unit to the band's."""
+    mean: float
+    splits: list[Split]
+    notes: list[Note]
+
+
+def read_urban_shares(
+    table: Table, regions: Regions, year: int | None
+) -> tuple[np.ndarray, list[Note]]:
+    """Each region's as a fraction, or NaN. A region takes its own row before that of a group."""
+    names = names_of(regions)
+    # The reader of totals finds the columns and the year. The unit only keeps it from asking.
+    records = read_records(detect_layout(table, "", names), (), year, "t/yr", False).records
+    records = [record for record in records if record.value == record.value]
+    given = {record.key: record.value for record in records}
+    for record in records:
+        if given[record.key] != record.value or not 0 <= record.value <= 100:
+            raise EmisGridError(
+                f"{table.name} gives {record.value:g} for '{record.key}'. It must hold one urban "
+                "share for each region, from 0 to 100 %, or one for each year and then YEAR."
+            )
+    in_percent = max(given.values(), default=0) > 1
+    matching, shares = match_keys(list(given), names), np.full(len(regions), np.nan)
+    for members, value in sorted(zip(matching.members, given.values()), key=lambda p: -len(p[0])):
+        shares[list(members)] = value / 100 if in_percent else value
+    if np.isnan(shares).all():
+        raise EmisGridError(
+            f"No row of {table.name} gives an urban share for any of the regions. Check KEY and "
+            "YEAR."
+        )
+    read_as = "percentages" if in_percent else "fractions, since none is above 1"
+    return shares, [Note(f"{table.name}: the urban shares are read as {read_as}.", warning=False)]
+
+
+def _people(proxy: RasterProxy) -> Field:
+    def read(rows: range, columns: range) -> np.ndarray:
+        values = read_values(proxy.raster, rows, columns, signed=False)[0].astype(np.float64)
+        if proxy.density:
+            values *= window_areas(proxy.pixels, rows, columns, wanted=values > 0) / 1e6
+        return values
+
+    return Field(Band("people", "people"), proxy.pixels, read)
+
+
+def per_person(job: PerPersonJob, path: Path, progress: Progress = silent) -> PerPerson:
+    """Write the map to `path`, and divide each region into urban and rural."""
+    notes: list[Note] = []
+    shares = np.full(len(job.regions), np.nan)
+    if job.unit and parse_unit(job.unit).per_area:
+        raise EmisGridError(f"OUTPUT_UNIT is '{job.unit}', a flux. Give an amount, such as t/yr.")
+    proxy = RasterProxy(
+        RasterFile(job.population), job.density, job.regions if job.on_land else None
+    )
+    names = job.emissions.source.file.name, proxy.raster.name
+    with open_band(job.emissions.source, job.emissions.unit, "UNIT", notes) as field:
+        if job.urban is not None:
+            shares, remarks = read_urban_shares(job.urban, job.regions, job.year or field.band.year)
+            notes += remarks
+        (output,) = output_bands([field.band], job.unit)
+        band = replace(output.band, name="per person", unit=f"{output.band.unit} per person")
+        grid = common_grid(proxy.pixels, field.grid, names)
+        emitted = Moved(names[0], field, grid, stage(progress, 0, 0.1))
+        living = Moved(names[1], _people(proxy), grid, stage(progress, 0.1, 0.2))
+        parts, preview = [], Preview(grid)
+        with writing(path), GeoTiffWriter(path, grid, [band], len(emitted.blocks[0])) as writer:
+            for rows in emitted.blocks:
+                step = stage(stage(progress, 0.2, 0.5), rows.start / grid.ny, rows.stop / grid.ny)
+                amounts = emitted.block(rows, stage(step, 0, 0.3))
+                people = living.block(rows, stage(step, 0.3, 0.6))
+                rates = ratio(output.factor * amounts, people)
+                writer.write(0, rows.start, rates, stage(step, 0.6, 1))
+                preview.add_rows(rows.start, rates)
+                parts.append(Pair.of(grid, amounts, people, rows.start))
+    cells, unit = Pair.join(parts), field.band.unit
+    if not cells.theirs.any():
+        raise EmisGridError(f"'{names[1]}' has no people where '{names[0]}' lies. Check both.")
+    notes += emitted.notes(unit) + [replace(n, warning=False) for n in living.notes("people")]
+    matrix = build_matrix(job.regions, grid, proxy, stage(progress, 0.5, 0.85))
+    splits = split_regions(
+        matrix.keys,
+        *_places(matrix, cells, stage(progress, 0.85, 0.9)),
+        shares,
+        stage(progress, 0.9, 1),
+    )
+    notes += _left_out(cells, splits, unit, job.urban is not None)
+    mean = float(output.factor * cells.ours.sum() / cells.theirs.sum())
+    return PerPerson(band, preview, unit, output.factor, mean, splits, notes)
+
+
+def _places(
+    matrix: Matrix, cells: Pair, progress: Progress
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Region, people and emissions, and area of each entry.
+
+    A cell's emissions go to its people evenly, or by coverage if it has none.
+    """
+    entries = matrix.whole(progress)
+    at, there = locate(cells.cell, entries.cell)
+    entries, at = entries[there], at[there]
+    people = np.zeros(len(at)) if entries.proxy is None else entries.proxy
+    # Kept on land, a pixel that straddles two cells can bring more people into one of them.
+    everyone = np.maximum(cells.theirs, np.bincount(at, people, len(cells.cell)))[at]
+    part = np.where(everyone > 0, ratio(people, everyone), entries.coverage)
+    return entries.region, np.array([people, part * cells.ours[at]]), entries.area
+
+
+def _left_out(cells: Pair, splits: list[Split], unit: str, classed: bool) -> list[Note]:
+    size, notes = np.abs(cells.ours).sum() or 1, []
+    for mass, fate, warning in (
+        (
+            cells.ours[cells.theirs == 0].sum(),
+            "lies in cells without people, which are 0 on the map",
+            True,
+        ),
+        (
+            cells.ours.sum() - splits[0].whole[1],
+            "lies in no region, as on the sea's side of coastal pixels, and is not in the table",
+            False,
+        ),
+    ):
+        if abs(mass) > 1e-9 * size:
+            text = f"{amount(mass)} {unit} ({100 * abs(mass) / size:.3g} % of the mass) {fate}."
+            notes.append(Note(text, warning))
+    unknown = [part.name for part in splits[1:] if part.whole[0] and not part.classes.any()]
+    if classed and unknown:
+        notes.append(
+            Note(f"There is no urban share for {listing(unknown)}.", regions=tuple(unknown))
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""Keeping slow matrices on disk, keyed by all that they depend on."""

@@ -1,0 +1,1 @@
+"""Running a recipe's blocks on Dask."""

@@ -1,0 +1,1 @@
+"""Recipes: `schema` checks one, `plan` prepares it, and `running` writes its files."""

@@ -1,0 +1,1 @@
+"""Which regions a table's codes and names stand for."""

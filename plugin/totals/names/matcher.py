@@ -1,0 +1,203 @@
+"""The rules by which one column of keys finds its regions."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from ...core.errors import listing
+from ...core.notes import Note
+from ..words import is_placeholder
+from .aggregates import is_aggregate, is_transport, wider_twins
+from .countries import PARENTS, countries_of, country_names, without_footnote
+from .provinces import census, code_kind, province_of
+from .region_names import RegionNames, loose
+
+
+class Matcher:
+    """One column of keys, judged as a whole, against the regions."""
+
+    def __init__(self, keys: list[str], regions: RegionNames) -> None:
+        self.members: dict[str, tuple[int, ...]] = {}
+        self.aggregates = wider_twins(keys)
+        self.doubts: dict[str, str] = {}
+        self._regions = regions
+        self._census = census(keys)
+        self._in_parent: dict[str, str] = {}
+        self._groups: list[str] = []
+        self._warnings: list[Note] = []
+        self._rivals: dict[str, list[int]] = {}
+        keys = [key for key in keys if key not in self.aggregates]
+        self._fields = self._useful_fields([key for key in keys if key not in regions.by_key])
+        by_key = sum(loose(key) in regions.by_loose_key for key in keys)
+        by_country = sum(bool(self._present(self._census.countries_of(key))) for key in keys)
+        self._countries_first = by_country > by_key
+        self._mostly_known = 2 * by_key > len(keys) or any(most for _, most in self._fields)
+        for key in keys:
+            self._match(key)
+        self._settle_rivals()
+
+    def _match(self, key: str) -> None:
+        codes = self._census.countries_of(key)
+        found = self._by_key(key)
+        if len(found) == 1 and not self._is_namesake(key, codes, found[0]):
+            self.members[key] = (found[0],)
+        elif is_placeholder(key) or is_transport(key):
+            return
+        elif is_aggregate(key) and not self._is_province(key):
+            self.aggregates.add(key)
+        elif not (codes and self._match_countries(key, codes)):
+            found = found if len(found) > 1 else self._by_fields(key) or self._by_iso_code(key)
+            found = found or self._by_qualified_name(key)
+            found = [region for region in found if not self._is_namesake(key, codes, region)]
+            if len(found) == 1 or (found and self._is_grouping(key)):
+                self.members[key] = tuple(found)
+            elif found:
+                self._rivals[key] = found
+            else:
+                self._match_joint(key)
+
+    def _by_key(self, key: str) -> list[int]:
+        if key in self._regions.by_key:
+            return [self._regions.by_key[key]]
+        index = self._regions.by_loose_key
+        return index.get(loose(key)) or index.get(loose(without_footnote(key)), [])
+
+    def _is_namesake(self, key: str, codes: tuple[str, ...], region: int) -> bool:
+        """Whether the region is only spelled like the key: the two Georgias, `CA`, FIPS's `AU`."""
+        regions = self._regions
+        country = regions.country_of.get(region)
+        if regions.are_provinces:
+            national = self._census.countries >= 3 and not self._census.of_provinces
+            # The field that knows most keys may be the one that names each province's country.
+            only = self._countries_first and 10 * self._census.provinces < self._census.countries
+            national = national and (only or not self._mostly_known)
+            return national and bool(codes) and country not in codes
+        if self._census.of_provinces:
+            return not codes and country in countries_of(key) and len(regions.by_country) > 1
+        return self._countries_first and bool(codes and country) and country not in codes
+
+    def _is_province(self, key: str) -> bool:
+        """Whether a key such as `Pacific` names one of the regions, in a table of provinces."""
+        return self._census.of_provinces and len(self._by_fields(key)) == 1
+
+    def _present(self, codes: Sequence[str]) -> list[str]:
+        return [code for code in codes if code in self._regions.by_country]
+
+    def _match_countries(self, key: str, codes: tuple[str, ...]) -> bool:
+        by_country = self._regions.by_country
+        present = self._present(codes)
+        if not present and len(codes) == 1 and PARENTS.get(codes[0]) in by_country:
+            present = [PARENTS[codes[0]]]
+            self._in_parent[key] = country_names(present)[0]
+        elif not present:
+            self.doubts[key] = "no polygon"
+            return False
+        missing = country_names(c for c in codes if c not in present and c not in PARENTS)
+        if missing and codes[0] not in present and len(missing) > len(present):
+            self.doubts[key] = "most of its members have no polygon"
+            return False
+        found = sorted({region for code in present for region in by_country[code]})
+        self.members[key] = tuple(found)
+        if missing:
+            text = (
+                f"'{key}' also covers {listing(missing)}, for which there is no polygon. Its whole "
+                f"total goes to {listing(country_names(present))}."
+            )
+            self._warnings.append(Note(text, regions=self._keys_of(found)))
+        if len(found) > 1:
+            self._groups.append(key)
+        return True
+
+    def _useful_fields(self, keys: list[str]) -> list[tuple[dict[str, list[int]], bool]]:
+        """Each field that knows some of the keys, best first, and whether it knows most."""
+        wanted = {loose(without_footnote(key)) for key in keys}
+        if not wanted:
+            return []
+        hits = [(len(wanted & index.keys()), index) for index in self._regions.by_field.values()]
+        hits.sort(key=lambda hit: (-hit[0], -len(hit[1])))
+        return [(index, 2 * count >= len(wanted)) for count, index in hits if count]
+
+    def _by_fields(self, key: str) -> list[int]:
+        name = loose(without_footnote(key))
+        for index, knows_most in self._fields:
+            # A short code in some field is chance unless the table is keyed by that field.
+            if name in index and (knows_most or code_kind(key) == "name"):
+                return index[name]
+        return []
+
+    def _is_grouping(self, key: str) -> bool:
+        """Whether the key is a value of a field that sorts the regions into larger ones."""
+        name = loose(without_footnote(key))
+        for index, knows_most in self._fields:
+            if name in index:
+                return knows_most and 2 * len(index) <= sum(map(len, index.values()))
+        return False
+
+    def _by_iso_code(self, key: str) -> list[int]:
+        province = province_of(key, self._census.home)
+        if province is None or not self._regions.are_provinces:
+            return []
+        name, country = province
+        indexes = (self._regions.by_loose_key, *self._regions.by_field.values())
+        for index in indexes:
+            candidates = index.get(loose(name), ())
+            if found := [
+                r for r in candidates if self._regions.country_of.get(r, country) == country
+            ]:
+                return found
+        return []
+
+    def _by_qualified_name(self, key: str) -> list[int]:
+        """`Punjab, India` or `Washington (Oregon)`: a name, and the larger region that holds it."""
+        parts = re.fullmatch(r"([^,(]+)[,(]([^()]+)\)?", key)
+        if not parts:
+            return []
+        regions, name, larger = self._regions, loose(parts[1]), parts[2]
+        indexes = (regions.by_loose_key, *regions.by_field.values())
+        named = {region for index in indexes for region in index.get(name, ())}
+        within = {r for index in indexes for r in index.get(loose(larger), ())}
+        within.update(r for code in countries_of(larger) for r in regions.by_country.get(code, ()))
+        return sorted(named & within) if name != loose(larger) else []
+
+    def _match_joint(self, key: str) -> None:
+        """`Berlin and Brandenburg`."""
+        parts = [part.strip() for part in re.split(r"[&+/;]| and ", key[:300])]
+        found = [self._by_key(part) for part in parts]
+        if len(parts) > 1 and all(len(one) == 1 for one in found) and not re.search(r"\d", key):
+            self.members[key] = tuple(sorted({one[0] for one in found}))
+            self._groups.append(key)
+
+    def _settle_rivals(self) -> None:
+        """Of several regions with one name, take the one in the country that the table is about."""
+        country_of = self._regions.country_of if self._rivals else {}
+        tally = Counter(country_of.get(found[0]) for found in self.members.values())
+        home, count = tally.most_common(1)[0] if tally else (None, 0)
+        for key, rivals in self._rivals.items():
+            at_home = [region for region in rivals if country_of.get(region) == home]
+            if home and count >= max(2, 0.9 * len(self.members)) and len(at_home) == 1:
+                self.members[key] = (at_home[0],)
+            else:
+                self.doubts[key] = f"could be {listing(self._keys_of(rivals), 3)}"
+
+    def _keys_of(self, regions: Sequence[int]) -> tuple[str, ...]:
+        return tuple(self._regions.keys[region] for region in regions)
+
+    def notes(self) -> list[Note]:
+        """What the user should know about the keys that were matched."""
+        notes = list(self._warnings)
+        if self._in_parent:
+            pairs = (f"{key} in {parent}" for key, parent in self._in_parent.items())
+            text = f"With no polygon of their own, these count as: {listing(pairs, 20)}."
+            notes.append(Note(text, False))
+        if self._groups:
+            text = f"Each of these is spread over several regions: {listing(self._groups, 20)}."
+            notes.append(Note(text, False))
+        if settled := [key for key in self._rivals if key in self.members]:
+            text = (
+                f"Several regions are called {listing(settled)}; the one in the same country as "
+                "the table's other rows was taken."
+            )
+            notes.append(Note(text, False))
+        return notes

@@ -1,0 +1,1 @@
+"""The tables of time and height profiles, and of latitude bands."""

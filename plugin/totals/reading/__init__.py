@@ -1,0 +1,1 @@
+"""From a table in its publisher's layout to totals."""

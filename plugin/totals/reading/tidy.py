@@ -1,0 +1,57 @@
+"""From a table as its publisher ships it to the plain totals table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ...core.errors import listing
+from ...core.notes import Note
+from ...core.quantities.substances import known_substance
+from ..names.aggregates import is_aggregate
+from ..table import Table
+from .layout import detect_layout
+from .records import Record, read_records
+from .subtotals import is_total
+
+COLUMNS = ("region", "source", "substance", "year", "value", "unit")
+
+
+def tidy_totals(
+    table: Table,
+    *,
+    key: str = "",
+    values: Sequence[str] = (),
+    year: int | None = None,
+    unit: str = "",
+) -> Table:
+    """One row a value, for all years unless one is given. Missing values give no row."""
+    layout = detect_layout(table, key, values=values)
+    reading = read_records(layout, values, year, unit, all_years=True)
+    records = [record for record in reading.records if not math.isnan(record.value)]
+    series = {(record.series, record.substance) for record in records}
+    names = _source_names(records) if len(series) > len({s for _, s in series}) else {}
+    rows = [
+        (
+            record.key,
+            ", ".join(filter(None, (names.get(record.series), record.source))),
+            record.substance,
+            record.year,
+            record.value,
+            record.unit,
+        )
+        for record in records
+    ]
+    notes = reading.notes
+    if aggregates := list(filter(is_aggregate, dict.fromkeys(record.key for record in records))):
+        text = f"{table.name}: sums of other rows, which maps leave out: {listing(aggregates)}."
+        notes.append(Note(text, False))
+    return Table(table.name, COLUMNS, rows, notes=tuple(notes))
+
+
+def _source_names(records: list[Record]) -> dict[str, str]:
+    """Columns become sources. One that holds the total must still be known as such afterwards."""
+    return {
+        series: "Total" if is_total(series) or known_substance(series) else series
+        for series in {record.series for record in records}
+    }

@@ -1,0 +1,1 @@
+"""Totals from statistics: factors, splitting, gap filling and landfills."""

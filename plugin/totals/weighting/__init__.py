@@ -1,0 +1,1 @@
+"""The matrix and the weights as tables, and as the dock edits them."""
