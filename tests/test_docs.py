@@ -79,7 +79,7 @@ def test_the_readme_lists_every_page_and_every_picture_is_shown():
 
 def test_the_make_targets_and_source_files_that_are_named_exist():
     everything, makefile = "".join(TEXTS.values()), (ROOT / "Makefile").read_text()
-    named = set(re.findall(r"(?:`|^)make ([a-z-]+)", everything, re.M))
+    named = set(re.findall(r"`make ([a-z-]+)", everything))
     assert named == set(re.findall(r"^([a-z-]+):.*##", makefile, re.M)) - {"help"}
     files = re.findall(r"`((?:plugin|ui|tests|tools|benchmarks)/[\w./]*)`", everything)
     assert [name for name in files if not (ROOT / name).exists()] == []
@@ -97,7 +97,7 @@ def recipe_keys():
 def test_the_manual_has_every_recipe_key():
     manual = "".join(TEXTS[page] for page in MANUAL if page != algorithm_reference.PAGE)
     assert len(recipe_keys()) > 60
-    assert {key for key in recipe_keys() if f"`{key}`" not in manual} == set()
+    assert {key for key in recipe_keys() if not re.search(f"`{key}[` ]", manual)} == set()
 
 
 @pytest.mark.parametrize("block", blocks("sh"))
@@ -124,7 +124,8 @@ def test_python_examples_run(block, folder):
 
 @pytest.mark.parametrize("block", blocks("toml"))
 def test_recipes_run_and_their_fragments_use_real_keys(block, folder):
-    if block.startswith("version"):
+    # The PKU recipe needs inputs of its own, and test_published_inventories.py runs it.
+    if block.startswith("version") and "provinces.geojson" not in block:
         (folder / "recipe.toml").write_text(block, encoding="utf-8")
         assert emisgrid.run(folder / "recipe.toml").balance().gridded > 0
         return
@@ -140,5 +141,5 @@ def test_recipes_run_and_their_fragments_use_real_keys(block, folder):
             yield from (key for item in value for key in keys(item))
 
     # Without a heading, each line is an alternative.
-    parts = [block] if block.startswith("[") else block.splitlines()
+    parts = [block] if block.startswith(("[", "version")) else block.splitlines()
     assert {key for part in parts for key in keys(tomllib.loads(part))} <= recipe_keys()

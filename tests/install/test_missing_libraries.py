@@ -83,7 +83,8 @@ def test_a_pyproj_without_its_database_is_not_taken_for_a_wrong_crs(tmp_path):
     (tmp_path / "proj.db").touch()
     script = (
         f"import pyproj; pyproj.datadir.set_data_dir({str(tmp_path)!r}); import headless; "
-        "headless.load_package(); from emisgrid.plugin.core import crs; crs.to_wkt('EPSG:3035')"
+        "headless.load_package(); from emisgrid.plugin.core.geometry import crs; "
+        "crs.to_wkt('EPSG:3035')"
     )
     broken = {"PROJ_DATA": tmp_path, "PROJ_LIB": tmp_path, "PYTHONPATH": ROOT / "tools"}
     done = call(sys.executable, "-c", script, check=False, **broken)
