@@ -58,7 +58,7 @@ def sum_by_country(path: str) -> float:
     from osgeo import ogr
 
     from emisgrid.plugin.core.geometry.regions import make_regions
-    from emisgrid.plugin.formats.rasters import RasterSource
+    from emisgrid.plugin.formats.rasters.files import RasterSource
     from emisgrid.plugin.formats.vectors import read_features
     from emisgrid.plugin.inventory.job import GridChoice, Job, RasterChoice
 

@@ -16,8 +16,8 @@ from emisgrid.plugin.core.fields.spheres import MEAN_RADIUS, sphere_areas
 from emisgrid.plugin.core.geometry.grid import named_grid
 from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.fields import open_fields
-from emisgrid.plugin.formats.geotiff import GeoTiffWriter
-from emisgrid.plugin.formats.rasters import RasterSource
+from emisgrid.plugin.formats.rasters.files import RasterSource
+from emisgrid.plugin.formats.rasters.geotiff import GeoTiffWriter
 
 GEOS = "gridtype=lonlat\nxsize=144\nysize=91\nxfirst=-180\nxinc=2.5\nyfirst=-90\nyinc=2\n"
 

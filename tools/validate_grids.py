@@ -14,8 +14,8 @@ from emisgrid.plugin.core.analysis.comparison import Pair, correlation
 from emisgrid.plugin.core.geometry.grid import Grid, make_grid
 from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.fields import open_fields
-from emisgrid.plugin.formats.geotiff import GeoTiffWriter
-from emisgrid.plugin.formats.rasters import RasterSource
+from emisgrid.plugin.formats.rasters.files import RasterSource
+from emisgrid.plugin.formats.rasters.geotiff import GeoTiffWriter
 from emisgrid.plugin.formats.reports import pages
 from emisgrid.plugin.formats.reports.comparison import maps
 

@@ -14,7 +14,7 @@ from emisgrid.plugin.core.geometry.regions import Features, Regions, make_region
 from emisgrid.plugin.core.proxies.feature_proxy import FeatureProxy
 from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
 from emisgrid.plugin.core.spreading.matrix import Proxy, build_matrix
-from emisgrid.plugin.formats.rasters import RasterFile, RasterSource
+from emisgrid.plugin.formats.rasters.files import RasterFile, RasterSource
 from emisgrid.plugin.formats.tabular.tables import read_table
 from emisgrid.plugin.formats.vectors import read_features
 from emisgrid.plugin.inventory.job import TotalsChoice, names_of

@@ -9,7 +9,7 @@ import numpy as np
 from qgis.PyQt.QtCore import QLocale
 
 from ..plugin.algorithms.base import tr
-from ..plugin.algorithms.styling import title
+from ..plugin.algorithms.outputs.styling import title
 from ..plugin.core.errors import listing
 from ..plugin.core.geometry.grid import Grid
 from ..plugin.core.quantities.balance import amount

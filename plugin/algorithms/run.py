@@ -28,7 +28,7 @@ from ..core.geometry.grid import Box
 from ..core.geometry.regions import Features
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
-from ..formats.rasters import RasterSource
+from ..formats.rasters.files import RasterSource
 from ..formats.staging import Staging
 from ..formats.tabular.tables import TableOptions, is_table_file, read_table
 from ..inventory.job import GridChoice, RasterChoice, TotalsChoice

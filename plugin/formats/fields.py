@@ -16,9 +16,9 @@ from ..core.notes import Note
 from ..core.proxies.raster import read_values
 from ..core.quantities.bands import Band
 from .field_labels import Label, labelled
-from .geotiff import stored_band
 from .netcdf.fields import is_netcdf, netcdf_fields, open_netcdf
-from .rasters import RasterFile, RasterSource
+from .rasters.files import RasterFile, RasterSource
+from .rasters.geotiff import stored_band
 
 
 @dataclass(frozen=True)

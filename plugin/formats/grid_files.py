@@ -9,7 +9,7 @@ from ..core.geometry.grid import Grid
 from .models.wrf_domain import domain_of, is_wrf
 from .netcdf.axes import read_grid
 from .netcdf.fields import gridded_variables, is_netcdf, open_netcdf, reading
-from .rasters import RasterFile, RasterSource
+from .rasters.files import RasterFile, RasterSource
 
 
 def grid_of(source: RasterSource) -> Grid:

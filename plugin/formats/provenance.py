@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ..core.errors import EmisGridError
 from ..core.progress import Progress, silent
-from .datasets import library
 from .libraries import require
+from .rasters.datasets import library
 
 _COMPANIONS = {".shp": (".dbf", ".shx", ".prj", ".cpg"), ".asc": (".prj",), ".bil": (".hdr",)}
 

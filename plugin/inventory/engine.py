@@ -14,7 +14,7 @@ from ..core.geometry.grid import Grid
 from ..core.geometry.regions import Regions
 from ..core.progress import Progress, stage
 from ..core.spreading.matrix import Matrix
-from ..formats.rasters import RasterSource
+from ..formats.rasters.files import RasterSource
 from .inventory import Inventory, block_fields
 from .matrices import ProxyChoice, make_matrix
 

@@ -18,7 +18,7 @@ from ..core.quantities.bands import Band
 from ..core.quantities.colours import Scale
 from ..core.quantities.units import Unit, conversion, parse_unit
 from ..core.spreading.allocation import Allocation
-from ..formats.geotiff import GeoTiffWriter
+from ..formats.rasters.geotiff import GeoTiffWriter
 from ..formats.staging import writing
 
 

@@ -21,8 +21,9 @@ from ..core.spreading.matrix import Matrix
 from ..core.spreading.shares import make_shares
 from ..core.spreading.weights import Weights
 from ..formats.grid_files import grid_of
-from ..formats.rasters import RasterSource
-from ..totals.names.matching import choose_key, match_keys
+from ..formats.rasters.files import RasterSource
+from ..totals.names.key_choice import choose_key
+from ..totals.names.matching import match_keys
 from ..totals.names.region_names import RegionNames
 from ..totals.reading.select import select_totals, totals_from_fields
 from ..totals.table import Table

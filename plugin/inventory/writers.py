@@ -20,12 +20,12 @@ from ..core.progress import Progress, silent, stage
 from ..core.quantities.bands import Band
 from ..core.quantities.colours import Scale
 from ..core.quantities.units import parse_unit
-from ..formats.geotiff import GeoTiffWriter
 from ..formats.libraries import require
 from ..formats.models import FORMATS
 from ..formats.netcdf.cf import FLUX
 from ..formats.netcdf.cf_bands import CfLayout, cf_amount
 from ..formats.provenance import tag_raster
+from ..formats.rasters.geotiff import GeoTiffWriter
 from ..formats.tabular.tables import read_table
 from .export.run import Export
 from .export.target import Request

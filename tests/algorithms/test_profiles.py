@@ -21,7 +21,7 @@ from running import Log, Map, loaded, polygons, rows, run
 import emisgrid
 from emisgrid.plugin.core.geometry.grid import Grid
 from emisgrid.plugin.core.quantities.bands import Band
-from emisgrid.plugin.formats.geotiff import GeoTiffWriter
+from emisgrid.plugin.formats.rasters.geotiff import GeoTiffWriter
 
 pytestmark = pytest.mark.usefixtures("qgis")
 

@@ -11,11 +11,11 @@ from pytest import approx
 from qgis.core import QgsProcessingException, QgsProject, QgsRasterLayer
 from running import Log, Map, loaded, run, write_raster
 
-from emisgrid.plugin.core.fields import regrid, regrid_weights
+from emisgrid.plugin.core.fields import matrix_fractions, regrid
 from emisgrid.plugin.core.fields.regrid import Regridder
 from emisgrid.plugin.core.geometry.grid import named_grid
 from emisgrid.plugin.core.quantities.bands import Band
-from emisgrid.plugin.formats.rasters import RasterFile
+from emisgrid.plugin.formats.rasters.files import RasterFile
 
 pytestmark = pytest.mark.usefixtures("qgis")
 SQUARE, ROW = box_grid(0, 2, 1, 2, 2), box_grid(0, 1, 1, 4, 1)
@@ -114,7 +114,7 @@ def test_blocks_do_not_change_the_result(crs):
 def test_pixels_land_on_a_grid_that_overhangs_its_world_map(monkeypatch, in_lots):
     if in_lots:  # as for a map with a curved edge
         monkeypatch.setattr(regrid, "rectangular_map", lambda crs: None)
-    monkeypatch.setattr(regrid_weights, "_PLACED_AT_ONCE", 5)
+    monkeypatch.setattr(matrix_fractions, "_PLACED_AT_ONCE", 5)
     source, target = box_grid(-180, 90, 90, 4, 2), box_grid(-2e7, 1e7, 1e7, 4, 2, "EPSG:6933")
     values = np.arange(1.0, 9).reshape(2, 4)
     made = Regridder(source, target, block_cells=4).whole(

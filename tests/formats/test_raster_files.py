@@ -13,8 +13,8 @@ from emisgrid.plugin.core.geometry.grid import Grid
 from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
 from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.core.spreading.matrix import build_matrix
-from emisgrid.plugin.formats.geotiff import GeoTiffWriter, stored_band
-from emisgrid.plugin.formats.rasters import RasterFile, RasterSource
+from emisgrid.plugin.formats.rasters.files import RasterFile, RasterSource
+from emisgrid.plugin.formats.rasters.geotiff import GeoTiffWriter, stored_band
 from emisgrid.plugin.formats.staging import Staging
 
 pytestmark = pytest.mark.usefixtures("raster_library")

@@ -23,8 +23,8 @@ from emisgrid.plugin.core.errors import Cancelled, EmisGridError
 from emisgrid.plugin.core.geometry.grid import Grid
 from emisgrid.plugin.core.geometry.regions import Features, make_regions
 from emisgrid.plugin.core.spreading.matrix import build_matrix
-from emisgrid.plugin.formats.raster_parts import raster_parts
-from emisgrid.plugin.formats.rasters import RasterSource
+from emisgrid.plugin.formats.rasters.files import RasterSource
+from emisgrid.plugin.formats.rasters.parts import raster_parts
 from emisgrid.plugin.inventory import matrices
 from emisgrid.plugin.inventory.caching import cache
 from emisgrid.plugin.inventory.caching import settings as cache_settings

@@ -14,7 +14,7 @@ import pytest
 
 from emisgrid.plugin.core.geometry.grid import Grid, named_grid
 from emisgrid.plugin.core.quantities.bands import Band
-from emisgrid.plugin.formats.geotiff import GeoTiffWriter
+from emisgrid.plugin.formats.rasters.geotiff import GeoTiffWriter
 
 WORLD = named_grid("giss-1x1")
 YEAR = 365 * 86400

@@ -7,7 +7,7 @@ from shapely.geometry import box, mapping
 
 from emisgrid.plugin.core.geometry.grid import Grid
 from emisgrid.plugin.core.quantities.bands import Band
-from emisgrid.plugin.formats.geotiff import GeoTiffWriter
+from emisgrid.plugin.formats.rasters.geotiff import GeoTiffWriter
 
 # One row of cells, so that all have the same area.
 ROW = {"cell_size": 1, "extent": [0, 0, 4, 1]}

@@ -25,7 +25,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...plugin.algorithms.base import tr
-from ...plugin.algorithms.styling import title
+from ...plugin.algorithms.outputs.styling import title
 from ...plugin.core.errors import EmisGridError, suggestion
 from ...plugin.core.spreading.editing import COVERAGE, QUANTITIES, WEIGHT
 from ...plugin.totals.words import fold

@@ -13,7 +13,7 @@ from qgis.core import (
 
 from ...plugin.algorithms.base import RESOURCES, tr
 from ...plugin.algorithms.open_layers import layer_file
-from ...plugin.algorithms.styling import style_raster
+from ...plugin.algorithms.outputs.styling import style_raster
 from ...plugin.core.errors import EmisGridError
 from ...plugin.core.quantities.colours import Scale
 from .state import Setup, State

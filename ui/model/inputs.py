@@ -23,7 +23,7 @@ from ...plugin.algorithms.open_layers import layer_file
 from ...plugin.core.errors import EmisGridError
 from ...plugin.core.geometry.regions import Features
 from ...plugin.core.progress import Progress, silent
-from ...plugin.formats.rasters import RasterSource
+from ...plugin.formats.rasters.files import RasterSource
 from ...plugin.formats.tabular.tables import TableOptions, is_table_file, read_table
 from ...plugin.inventory.job import GridChoice, RasterChoice, TotalsChoice
 from ...plugin.totals.table import Table

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
-from ...plugin.formats.rasters import RasterSource
+from ...plugin.formats.rasters.files import RasterSource
 from ...plugin.inventory.recipes.writer import write_recipe
 from ..model.document import Document
 from ..model.inputs import Inputs

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import parameters, source_parameters
+from .. import parameters
 from ..base import Algorithm
+from ..shared import source_parameters
 
 if TYPE_CHECKING:
     from ...core.geometry.grid import Grid
@@ -55,12 +56,13 @@ class Allocate(Algorithm):
     def execute(self, run: Run) -> None:
         from ...inventory.fields import write_raster
         from ...inventory.job import run_job
-        from ..inventory_outputs import SourceBalanceOutputs
-        from ..outputs import RasterOutput, TableOutput, write_matrix
+        from ..outputs.balance import BalanceOutputs
+        from ..outputs.base import RasterOutput
+        from ..outputs.tables import TableOutput, write_matrix
 
         job = job_of(run)
         raster, matrix = RasterOutput(run), TableOutput(run, "MATRIX")
-        balance = SourceBalanceOutputs(run)
+        balance = BalanceOutputs(run)
         spread, drawn = (0.4, 0.55) if matrix else (0.75, 0.99)
         allocation = run_job(job, run.stage(0.03, spread))
         outcome = write_raster(allocation, raster.path, job.output_unit, run.stage(spread, drawn))

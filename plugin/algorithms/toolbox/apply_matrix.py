@@ -45,7 +45,8 @@ class ApplyMatrix(Algorithm):
         from ...inventory.fields import write_raster
         from ...inventory.job import apply_matrix
         from ...totals.weighting.matrices import read_matrix
-        from ..outputs import BalanceOutputs, RasterOutput
+        from ..outputs.balance import BalanceOutputs
+        from ..outputs.base import RasterOutput
 
         table = run.required_table("INPUT", run.stage(0, 0.6))
         totals, weights = run.totals(), run.table("WEIGHTS", run.stage(0, 0))

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessing, QgsProcessingParameterMultipleLayers
 
-from .. import field_outputs, parameters
+from .. import parameters
 from ..base import Algorithm
+from ..shared import field_outputs
 
 if TYPE_CHECKING:
     from ..run import Run

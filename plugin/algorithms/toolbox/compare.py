@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from .. import analysis, parameters
+from .. import parameters
 from ..base import Algorithm, tr
+from ..shared import analysis
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -42,8 +43,8 @@ class Compare(Algorithm):
         from ...core.analysis.comparison import DifferenceScale
         from ...formats.reports.comparison import comparison_page
         from ...inventory.analysis.comparing import compare
-        from ..outputs import Output, RasterOutput
-        from ..styling import style_raster
+        from ..outputs.base import Output, RasterOutput
+        from ..outputs.styling import style_raster
 
         ours, theirs = (analysis.read_inventory(run, name) for name in ("INPUT", "REFERENCE"))
         regions, named = (

@@ -38,7 +38,7 @@ class Coverage(Algorithm):
     def execute(self, run: Run) -> None:
         from ...core.spreading.shares import make_shares
         from ...inventory.job import Job
-        from ..outputs import TableOutput, write_matrix
+        from ..outputs.tables import TableOutput, write_matrix
 
         job = Job(run.regions(run.stage(0, 0.05)), run.text("KEY"), grid=run.grid())
         output = TableOutput(run, "OUTPUT")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import parameters
 from ..base import Algorithm, tr
-from ..statistics import deliver, recovery, table_output, totals_unit
+from ..shared.statistics import deliver, recovery, table_output, totals_unit
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -55,7 +55,7 @@ class Emissions(Algorithm):
 
     def execute(self, run: Run) -> None:
         from ...totals.statistics.emissions import compute_emissions
-        from ..outputs import TableOutput
+        from ..outputs.tables import TableOutput
 
         activity = run.required_table("INPUT", run.stage(0, 0.2), sheet=True)
         factors = run.required_table("FACTORS", run.stage(0.2, 0.25))

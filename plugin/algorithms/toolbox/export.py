@@ -12,8 +12,9 @@ from qgis.core import (
 
 from ...core.geometry.named_grids import NAMED_GRIDS
 from ...formats.models import FORMATS
-from .. import field_outputs, parameters
+from .. import parameters
 from ..base import Algorithm, tr
+from ..shared import field_outputs
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -111,7 +112,7 @@ class ExportFields(Algorithm):
         from ...inventory.export.run import Export
         from ...inventory.export.target import Request
         from ...inventory.job import GridChoice
-        from ..outputs import Output
+        from ..outputs.base import Output
 
         source, kind = field_outputs.input_raster(run), run.choice("FORMAT")
         grid = GridChoice(name=run.choice("GRID_NAME"), file=run.raster("GRID_FILE"))

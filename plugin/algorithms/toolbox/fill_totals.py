@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import parameters
 from ..base import Algorithm, tr
-from ..statistics import aliases, deliver, table_output
+from ..shared.statistics import aliases, deliver, table_output
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -94,7 +94,7 @@ class FillTotals(Algorithm):
     def execute(self, run: Run) -> None:
         from ...core.errors import EmisGridError
         from ...totals.statistics.filling import Statistics, fill_totals
-        from ..outputs import TableOutput
+        from ..outputs.tables import TableOutput
 
         table = run.required_table("INPUT", run.stage(0, 0.2), sheet=True)
         regions, statistics = run.table("STATISTICS", run.stage(0.2, 0.25)), None

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import field_outputs, parameters, profiles
+from .. import parameters
 from ..base import Algorithm, tr
+from ..shared import field_outputs, profiles
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -56,7 +57,7 @@ class HeightProfile(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...formats.rasters import RasterFile
+        from ...formats.rasters.files import RasterFile
         from ...inventory.profiles import HeightChoice, parse_layers
         from ...inventory.raster_profiles import spread_over_height
         from ...totals.profiles.height_tables import HeightTable

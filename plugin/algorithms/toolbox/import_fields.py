@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingParameterFile
 
 from ...formats.models import FORMATS
-from .. import field_outputs, parameters
+from .. import parameters
 from ..base import Algorithm
+from ..shared import field_outputs
 
 if TYPE_CHECKING:
     from ..run import Run

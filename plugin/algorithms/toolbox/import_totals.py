@@ -58,7 +58,7 @@ class ImportTotals(Algorithm):
 
     def execute(self, run: Run) -> None:
         from ...totals.reading.tidy import tidy_totals
-        from ..outputs import TableOutput
+        from ..outputs.tables import TableOutput
 
         table = run.required_table("INPUT", sheet=True)
         output = TableOutput(run, "OUTPUT")

@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingParameterFile
 
 from .. import parameters
 from ..base import Algorithm
-from ..field_outputs import FieldsDestination
+from ..shared.field_outputs import FieldsDestination
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -55,13 +55,14 @@ class RunRecipe(Algorithm):
         from ...inventory.recipes.running import load_recipe, write_inventory
         from ...inventory.recipes.uncertainty import UncertaintyFiles
         from ...inventory.writers import WRITERS
-        from ..inventory_outputs import InventoryOutput, SourceBalanceOutputs
-        from ..uncertainty_outputs import present_files
+        from ..outputs.balance import BalanceOutputs
+        from ..outputs.inventories import InventoryOutput
+        from ..outputs.uncertainty import present_files
 
         recipe = load_recipe(run.text("RECIPE"))
         run.staging.inputs += recipe.files
         suffixes = [] if recipe.keys["output"]["format"] else list(WRITERS)
-        output, balance = InventoryOutput(run, "OUTPUT", suffixes), SourceBalanceOutputs(run)
+        output, balance = InventoryOutput(run, "OUTPUT", suffixes), BalanceOutputs(run)
 
         def steps(title: str, start: float, end: float) -> Any:
             run.feedback.setProgressText(title)

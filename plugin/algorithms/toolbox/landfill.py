@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import parameters
 from ..base import Algorithm, tr
-from ..statistics import deliver, recovery, table_output, totals_unit
+from ..shared.statistics import deliver, recovery, table_output, totals_unit
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -81,7 +81,7 @@ class Landfill(Algorithm):
 
     def execute(self, run: Run) -> None:
         from ...totals.statistics.landfill import Decay, landfill_methane
-        from ..outputs import TableOutput
+        from ..outputs.tables import TableOutput
 
         decay = Decay(
             potential=run.number("POTENTIAL") or 0,

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import analysis, parameters, profiles
+from .. import parameters
 from ..base import Algorithm, tr
+from ..shared import analysis, profiles
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -54,7 +55,8 @@ class LatitudeBands(Algorithm):
         from ...core.notes import Note
         from ...core.quantities.balance import amount
         from ...formats.reports import latitudes as report
-        from ..outputs import Output, TableOutput
+        from ..outputs.base import Output
+        from ..outputs.tables import TableOutput
 
         with profiles.opened(run) as file:
             table, page = TableOutput(run, "OUTPUT"), Output(run, "HTML")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import analysis, parameters
+from .. import parameters
 from ..base import Algorithm, tr
+from ..shared import analysis
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -82,7 +83,8 @@ class PerCapita(Algorithm):
         from ...formats.reports.per_person import per_person_page
         from ...inventory.analysis.per_person import PerPersonJob, per_person
         from ...totals.table import Table
-        from ..outputs import Output, RasterOutput, TableOutput
+        from ..outputs.base import Output, RasterOutput
+        from ..outputs.tables import TableOutput
 
         emissions, population = analysis.read_inventory(run, "INPUT"), run.raster("POPULATION")
         if population is None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import field_outputs, parameters
+from .. import parameters
 from ..base import Algorithm
+from ..shared import field_outputs
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -43,7 +44,7 @@ class Regrid(Algorithm):
     def execute(self, run: Run) -> None:
         from ...core.proxies.raster_proxy import RasterProxy
         from ...formats.fields import open_fields
-        from ...formats.rasters import RasterFile
+        from ...formats.rasters.files import RasterFile
         from ...inventory.regridding import grid_around, raster_writer, regrid
 
         source, grid, chosen = field_outputs.input_raster(run), run.grid(), run.proxy()

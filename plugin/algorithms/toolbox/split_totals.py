@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import parameters, source_parameters
+from .. import parameters
 from ..base import Algorithm, tr
-from ..statistics import aliases, deliver, table_output
+from ..shared import source_parameters
+from ..shared.statistics import aliases, deliver, table_output
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -97,8 +98,7 @@ class SplitTotals(Algorithm):
         from ...totals.statistics.parts import Partition, Parts
         from ...totals.statistics.splitting import split_totals
         from .. import layers
-        from ..outputs import TableOutput
-        from ..shape_output import ShapeOutput
+        from ..outputs.tables import TableOutput
 
         table, known = (
             run.required_table("INPUT", run.stage(0, 0.1), sheet=True),
@@ -120,7 +120,7 @@ class SplitTotals(Algorithm):
             run.text("FACTOR"),
             run.table("ALIASES"),
         )
-        output, cut = TableOutput(run, "OUTPUT"), ShapeOutput(run, "CUT_REGIONS")
+        output, cut = TableOutput(run, "OUTPUT"), TableOutput(run, "CUT_REGIONS")
         parts = Parts(partition, known, run.stage(0.2, 0.4))
         split = split_totals(
             table, parts, known, scale=run.switch("SCALE_PARTS"), progress=run.stage(0.4, 0.8)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import analysis, field_outputs, parameters, profiles
+from .. import parameters
 from ..base import Algorithm, tr
+from ..shared import analysis, field_outputs, profiles
 
 if TYPE_CHECKING:
     from ..run import Run

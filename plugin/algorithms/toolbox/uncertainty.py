@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingParameterDefinition
 
-from .. import analysis, parameters
+from .. import parameters
 from ..base import Algorithm
+from ..shared import analysis
 from . import allocate
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ class Uncertainty(Algorithm):
     def execute(self, run: Run) -> None:
         from ...inventory.analysis.error_rules import ErrorChoice
         from ...inventory.analysis.uncertainty import job_uncertainty
-        from ..uncertainty_outputs import UncertaintyOutputs
+        from ..outputs.uncertainty import UncertaintyOutputs
 
         choice = ErrorChoice(
             preset=run.choice("PRESET"),

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.errors import EmisGridError
 from ..libraries import require
-from ..rasters import _one_at_a_time
+from ..rasters.files import _one_at_a_time
 from ..staging import need_room, writing
 
 

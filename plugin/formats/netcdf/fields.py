@@ -17,17 +17,16 @@ import numpy as np
 
 from ...core.errors import EmisGridError, listing, suggestion
 from ...core.fields.field import Field, Window, make_field, over_period
-from ...core.fields.regroup import full_name
 from ...core.fields.spheres import HEMCO_RADIUS, MEAN_RADIUS, sphere_areas
 from ...core.geometry.grid import Grid
 from ...core.notes import Note
-from ...core.quantities.bands import Band
+from ...core.quantities.bands import Band, full_name
 from ...core.quantities.steps import calendar_year
 from ...core.quantities.substances import family, known_substance
 from ...core.quantities.units import parse_unit
 from ..field_labels import Label
 from ..libraries import require
-from ..rasters import RasterSource, _one_at_a_time
+from ..rasters.files import RasterSource, _one_at_a_time
 from .axes import axis_kind, coordinate, numbers, read_grid, read_layers, read_periods, text
 from .length import check_length
 

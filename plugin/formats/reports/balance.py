@@ -1,14 +1,27 @@
-"""The mass balance as a page: the account, then what needs attention, then the detail."""
+"""The mass balance as a table, and as a page: the account, what needs attention, the detail."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from ...core.notes import Note
-from ...core.quantities.balance import AGGREGATE, UNMATCHED, Balance, amount
+from ...core.progress import Progress
+from ...core.quantities.balance import AGGREGATE, UNMATCHED, Balance, BalanceRow, amount
 from .pages import Html, cards, folded, inputs_read, note_list, page, section, table, tag
 
+COLUMNS: Mapping[str, type] = dict(
+    zip(BalanceRow._fields, (str, str, str, int, float, float, float, float, str, str))
+)
+MORE_COLUMNS: Mapping[str, type] = {"points": float, "proxy": str}
 _BANDS_IN_DETAIL = 12  # beyond this the page would be too long to open; the table has them all
+
+
+def balance_records(balances: Sequence[Balance], progress: Progress) -> Iterator[Sequence[Any]]:
+    """The rows of the balance table, under `COLUMNS` and `MORE_COLUMNS`."""
+    for number, balance in enumerate(balances):
+        progress(number / len(balances))
+        yield from balance.records()
 
 
 def balance_page(

@@ -21,7 +21,7 @@ from ...core.proxies.remap import column_overlaps, row_overlaps
 from ...core.quantities.balance import amount
 from ...core.spreading.matrix import build_matrix, row_blocks
 from ...formats.fields import open_fields
-from ...formats.rasters import RasterSource
+from ...formats.rasters.files import RasterSource
 
 
 @contextmanager

@@ -16,8 +16,8 @@ from ...core.progress import Progress, silent, stage
 from ...core.quantities.bands import Band
 from ...core.quantities.units import parse_unit
 from ...core.spreading.matrix import build_matrix
-from ...formats.geotiff import GeoTiffWriter
-from ...formats.rasters import RasterSource
+from ...formats.rasters.files import RasterSource
+from ...formats.rasters.geotiff import GeoTiffWriter
 from ...formats.staging import writing
 from .common_grid import Moved, common_grid, open_band
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.analysis.comparison import Pair
-from ...core.analysis.urban import Split, split_regions
+from ...core.analysis.urban import UrbanSplit, split_regions
 from ...core.arrays import locate, ratio
 from ...core.errors import EmisGridError, listing
 from ...core.fields.field import Field
@@ -22,8 +22,8 @@ from ...core.quantities.balance import amount
 from ...core.quantities.bands import Band
 from ...core.quantities.units import parse_unit
 from ...core.spreading.matrix import Matrix, build_matrix
-from ...formats.geotiff import GeoTiffWriter
-from ...formats.rasters import RasterFile, RasterSource
+from ...formats.rasters.files import RasterFile, RasterSource
+from ...formats.rasters.geotiff import GeoTiffWriter
 from ...formats.reports.pictures import Preview
 from ...formats.staging import writing
 from ...totals.names.matching import match_keys
@@ -60,7 +60,7 @@ class PerPerson:
     factor: float
     """From that unit to the band's."""
     mean: float
-    splits: list[Split]
+    splits: list[UrbanSplit]
     notes: list[Note]
 
 
@@ -164,7 +164,7 @@ def _places(
     return entries.region, np.array([people, part * cells.ours[at]]), entries.area
 
 
-def _left_out(cells: Pair, splits: list[Split], unit: str, classed: bool) -> list[Note]:
+def _left_out(cells: Pair, splits: list[UrbanSplit], unit: str, classed: bool) -> list[Note]:
     size, notes = np.abs(cells.ours).sum() or 1, []
     for mass, fate, warning in (
         (

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ...core.analysis.monte_carlo import Terms
-from ...core.analysis.uncertain_sources import Piece, Source, point_piece, spread_piece
+from ...core.analysis.uncertain_sources import Piece, UncertainSource, point_piece, spread_piece
 from ...core.analysis.uncertainty import (
     STATISTICS,
     Runner,
@@ -25,7 +25,7 @@ from ...core.geometry.grid import Grid
 from ...core.geometry.regions import Regions
 from ...core.notes import Note
 from ...core.progress import Progress, silent, stage
-from ...core.quantities.balance import summed
+from ...core.quantities.balance import summed_balance
 from ...core.quantities.bands import Band
 from ...core.quantities.colours import Scale
 from ...core.quantities.totals import Totals
@@ -33,7 +33,7 @@ from ...core.quantities.units import conversion
 from ...core.spreading.allocation import Allocation
 from ...core.spreading.matrix import Matrix
 from ...core.spreading.point_sources import PointPart
-from ...formats.geotiff import GeoTiffWriter
+from ...formats.rasters.geotiff import GeoTiffWriter
 from ...formats.reports.pictures import Preview
 from ...formats.staging import writing
 from ...totals.reading.layout import detect_layout
@@ -45,7 +45,7 @@ from .error_rules import ErrorChoice, Rule
 
 
 class Drawable(Protocol):
-    def source(self, choice: ErrorChoice, used: set[Rule]) -> Source:
+    def source(self, choice: ErrorChoice, used: set[Rule]) -> UncertainSource:
         """With its errors settled. The rules that reach it are added to `used`."""
 
 
@@ -65,7 +65,7 @@ class Spread:
     factor: np.ndarray | float = 1.0
     """For all keys or for each: what brings it into the result's unit, times the part it has."""
 
-    def source(self, choice: ErrorChoice, used: set[Rule]) -> Source:
+    def source(self, choice: ErrorChoice, used: set[Rule]) -> UncertainSource:
         totals, band, first = self.totals, self.band, self.allocations[0]
         factor = np.where(totals.aggregate, np.nan, self.factor)
         pieces = [
@@ -77,7 +77,7 @@ class Spread:
         if self.points:
             pieces.append(_points(self.points, totals, band, factor, first.shares.matrix))
         errors = choice.errors(self.name, totals, self.regions, self.aliases, used)
-        return Source(self.name, totals.keys, errors, pieces, totals.bands[band].substance)
+        return UncertainSource(self.name, totals.keys, errors, pieces, totals.bands[band].substance)
 
 
 def _points(
@@ -237,6 +237,6 @@ def job_uncertainty(
     every = allocation.balances(stage(progress, 0.99, 1))
     factors = _bands_of_sum(allocation.totals.bands)
     parts = [(every[number], factor) for number, factor in factors.items()]
-    balances = [summed("All sources", first.unit, parts) if len(parts) > 1 else every[0]]
+    balances = [summed_balance("All sources", first.unit, parts) if len(parts) > 1 else every[0]]
     notes += [*simulation.notes, *allocation.notes([balance for balance, _ in parts])]
     return maps, Outcome(maps.bands, maps.scales, balances, notes)

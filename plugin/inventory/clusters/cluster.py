@@ -23,8 +23,8 @@ from ...core.geometry.grid import Grid
 from ...core.geometry.regions import Regions
 from ...core.progress import Progress, stage
 from ...core.spreading.matrix import Blocks, Matrix, OnBlock, row_blocks
-from ...formats.raster_parts import raster_parts
-from ...formats.rasters import RasterSource
+from ...formats.rasters.files import RasterSource
+from ...formats.rasters.parts import raster_parts
 from ..caching.fingerprints import CODE, glimpse
 from ..engine import Engine, Made
 from ..inventory import Inventory

@@ -18,10 +18,10 @@ from ...core.geometry.regions import Features, Regions, make_regions
 from ...core.notes import Note
 from ...core.progress import Progress, silent
 from ...formats.provenance import files_of
-from ...formats.rasters import RasterFile, RasterSource
+from ...formats.rasters.files import RasterFile, RasterSource
 from ...formats.tabular.tables import TableOptions, is_table_file, read_table
 from ...formats.vectors import points_of_table, read_features
-from ...totals.names.matching import choose_key
+from ...totals.names.key_choice import choose_key
 from ...totals.names.region_names import RegionNames
 from ...totals.reading.series import pick_rows
 from ...totals.table import Table

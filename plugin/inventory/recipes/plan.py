@@ -13,7 +13,7 @@ from ...core.geometry.grid import Grid, make_grid
 from ...core.notes import Note
 from ...core.progress import Progress, silent, stage
 from ...core.quantities.bands import Band
-from ...formats.rasters import RasterSource
+from ...formats.rasters.files import RasterSource
 from ..engine import Engine
 from ..inventory import Field, Inventory, lay_out
 from ..job import GridChoice

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,9 +13,8 @@ import numpy as np
 
 from ...core.errors import EmisGridError
 from ...core.progress import Progress, silent, stage
-from ...core.quantities.balance import Balance, BalanceRow
 from ...formats.provenance import checksums, version
-from ...formats.reports.balance import balance_page
+from ...formats.reports.balance import COLUMNS, MORE_COLUMNS, balance_page, balance_records
 from ...formats.staging import Staging, writing
 from ...formats.tabular.tables import write_table
 from ..analysis.uncertainty import UncertaintyMaps
@@ -32,8 +31,6 @@ PathLike = Union[str, "os.PathLike[str]"]
 Steps = Callable[[str, float, float], Progress]
 """Gives the callback for a step, from its title and where it starts and ends in the whole."""
 
-REPORT_COLUMNS = (*BalanceRow._fields, "points", "proxy")
-
 
 @dataclass(frozen=True)
 class Written:
@@ -44,13 +41,6 @@ class Written:
     about: Mapping[str, str]
     """The inputs, for the report."""
     uncertainty: UncertaintyMaps | None = None
-
-
-def balance_records(balances: Sequence[Balance], progress: Progress) -> Iterator[Sequence[Any]]:
-    """The rows of the balance table, under `REPORT_COLUMNS`."""
-    for number, balance in enumerate(balances):
-        progress(number / len(balances))
-        yield from balance.records()
 
 
 @contextmanager
@@ -209,7 +199,8 @@ def run_to_files(
         inventory, progress = written.inventory, steps("Writing the balance", 0.95, 1)
         balances = inventory.balances
         if "report" in staged:
-            write_table(staged["report"], REPORT_COLUMNS, balance_records(balances, progress))
+            columns = [*COLUMNS, *MORE_COLUMNS]
+            write_table(staged["report"], columns, balance_records(balances, progress))
         if "html" in staged:
             page = balance_page(balances, inventory.notes, written.about, inventory.balance())
             with writing(staged["html"]):

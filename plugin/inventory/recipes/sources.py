@@ -21,7 +21,7 @@ from ...core.quantities.units import conversion, parse_unit
 from ...core.spreading.emissions import Emissions
 from ...core.spreading.mixture import mix
 from ...core.spreading.point_sources import PointPart
-from ...formats.geotiff import stored_band
+from ...formats.rasters.geotiff import stored_band
 from ...totals.reading.series import molecule
 from ...totals.weighting.weights import read_weights
 from ..points import PointsChoice

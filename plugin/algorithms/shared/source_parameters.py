@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessing
 
-from ..core.errors import EmisGridError
-from . import parameters
+from ...core.errors import EmisGridError
+from .. import parameters
 
 if TYPE_CHECKING:
-    from ..inventory.matrices import ProxyChoice
-    from ..inventory.points import PointsChoice
-    from .run import Run
+    from ...inventory.matrices import ProxyChoice
+    from ...inventory.points import PointsChoice
+    from ..run import Run
 
 
 def feature_proxy() -> list[Any]:
@@ -90,7 +90,7 @@ def _refuse_without(run: Run, layer: str, *names: str) -> None:
 
 def proxy_of(run: Run) -> ProxyChoice | None:
     """`PROXY` or `PROXY_FEATURES`."""
-    from ..inventory.matrices import FeatureChoice
+    from ...inventory.matrices import FeatureChoice
 
     raster = run.proxy()
     if run.value("PROXY_FEATURES") is None:
@@ -104,7 +104,7 @@ def proxy_of(run: Run) -> ProxyChoice | None:
 
 
 def points_of(run: Run) -> PointsChoice | None:
-    from ..inventory.points import REACH_KM, PointsChoice
+    from ...inventory.points import REACH_KM, PointsChoice
 
     if run.value("POINTS") is None:
         _refuse_without(run, "POINTS", "POINTS_VALUE", "POINTS_KEY", "POINTS_SHARE")

@@ -12,7 +12,7 @@ from bisect import bisect_left
 from itertools import takewhile
 from pathlib import Path
 
-from .rasters import RasterSource
+from .files import RasterSource
 
 # Formats that keep all they have in files of one stem. Others may point to anything.
 _RASTERS = re.compile(

@@ -16,7 +16,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .libraries import require
+from ..libraries import require
 
 Transform = tuple[float, ...]
 """GDAL's order: west, width, rotation, north, rotation, height."""

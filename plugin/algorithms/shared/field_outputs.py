@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingParameterRasterDestination
 
-from . import analysis, parameters
+from .. import parameters
+from . import analysis
 
 if TYPE_CHECKING:
-    from ..core.fields.regrid import Mass
-    from ..formats.rasters import RasterSource
-    from ..inventory.regridding import Moved
-    from .inventory_outputs import InventoryOutput
-    from .run import Run
+    from ...core.fields.regrid import MassBalance
+    from ...formats.rasters.files import RasterSource
+    from ...inventory.regridding import Moved
+    from ..outputs.inventories import InventoryOutput
+    from ..run import Run
 
 GROUP = "Model input"
 
@@ -45,7 +46,7 @@ def outputs(label: str) -> list[Any]:
 
 
 def input_raster(run: Run) -> RasterSource:
-    from ..core.errors import EmisGridError
+    from ...core.errors import EmisGridError
 
     source = run.raster("INPUT")
     if source is None:
@@ -54,13 +55,13 @@ def input_raster(run: Run) -> RasterSource:
 
 
 def reserve(run: Run) -> InventoryOutput:
-    from ..inventory.writers import WRITERS
-    from .inventory_outputs import InventoryOutput
+    from ...inventory.writers import WRITERS
+    from ..outputs.inventories import InventoryOutput
 
     return InventoryOutput(run, "OUTPUT", list(WRITERS))
 
 
-def set_numbers(run: Run, mass: Mass) -> None:
+def set_numbers(run: Run, mass: MassBalance) -> None:
     run.results.update(TOTAL=mass.total, GRIDDED=mass.gridded, OUTSIDE=mass.outside)
 
 

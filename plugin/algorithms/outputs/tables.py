@@ -1,4 +1,4 @@
-"""An algorithm's outputs: where each goes, how it is written, and how it looks once loaded."""
+"""Outputs that are tables or vector layers."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any
 
 from osgeo import gdal
 from qgis.core import (
@@ -19,139 +18,34 @@ from qgis.core import (
     QgsField,
     QgsFields,
     QgsGeometry,
-    QgsMapLayer,
     QgsProcessing,
-    QgsProcessingContext,
-    QgsProcessingFeedback,
-    QgsProcessingLayerPostProcessorInterface,
     QgsProcessingOutputLayerDefinition,
-    QgsProject,
     QgsRectangle,
     QgsVectorFileWriter,
     QgsVectorLayer,
     QgsWkbTypes,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QMetaType, QTimer, QVariant
+from qgis.PyQt.QtCore import QMetaType, QVariant
 
-from ..core.errors import EmisGridError
-from ..core.progress import Progress, silent
-from ..core.quantities.balance import BalanceRow
-from ..core.quantities.bands import Band
-from ..core.quantities.colours import Scale
-from ..core.spreading.shares import Shares
-from ..formats.reports.balance import balance_page
-from ..formats.staging import writing
-from ..formats.tabular.tables import write_table
-from ..inventory.fields import Outcome
-from ..totals.table import Table
-from ..totals.weighting.matrices import matrix_columns, matrix_rows
+from ...core.errors import EmisGridError
+from ...core.geometry.regions import Features
+from ...core.progress import Progress, silent
+from ...core.spreading.shares import Shares
+from ...formats.staging import writing
+from ...formats.tabular.tables import write_table
+from ...totals.table import Table
+from ...totals.weighting.matrices import matrix_columns, matrix_rows
+from ..base import tr
+from ..layers import qgis_crs
 from . import styling
-from .base import tr
-from .layers import qgis_crs
-from .run import Run
+from .base import Output
 
 FIELD_TYPES = (
     {str: QMetaType.Type.QString, float: QMetaType.Type.Double, int: QMetaType.Type.Int}
     if Qgis.versionInt() >= 33800  # which deprecates the others
     else {str: QVariant.String, float: QVariant.Double, int: QVariant.Int}
 )
-_BALANCE_TYPES = (str, str, str, int, float, float, float, float, str, str)
-
-
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    """QGIS takes over the C++ object only, so the Python one is kept here while that lives."""
-
-    alive: list[_Styler] = []  # noqa: RUF012
-
-    def __init__(self, style: Callable[[QgsMapLayer], None]) -> None:
-        super().__init__()
-        self._style = style
-        _Styler.alive[:] = [styler for styler in _Styler.alive if not sip.isdeleted(styler)] + [
-            self
-        ]
-
-    def postProcessLayer(
-        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> None:
-        self._style(layer)
-        # Later QGIS versions put the layer into the tree only after this call.
-        QTimer.singleShot(0, partial(_show_legend, layer.id()))
-
-
-def _show_legend(layer_id: str) -> None:
-    node = QgsProject.instance().layerTreeRoot().findLayer(layer_id)
-    if node is not None:
-        node.setExpanded(False)  # the view follows only a change
-        node.setExpanded(True)
-
-
-class Output:
-    """A file output. Make it before the work starts, so that a bad place is refused at once.
-
-    It is false if the user has not asked for it.
-    """
-
-    def __init__(self, run: Run, name: str, suffixes: Sequence[str] = ()) -> None:
-        self._run, self._name = run, name
-        self.destination = self._destination()
-        if self and self._is_file():
-            if suffixes and Path(self.destination).suffix.lower() not in suffixes:
-                raise EmisGridError(
-                    f"{name} cannot be written as '{Path(self.destination).name}'. End its name "
-                    f"in {' or '.join(suffixes)}."
-                )
-            self.path = run.staging.reserve(Path(self.destination))
-            """Where to write."""
-            run.results[name] = self.destination
-
-    def _destination(self) -> str:
-        run = self._run
-        definition = run.algorithm.parameterDefinition(self._name)
-        if run.value(self._name) is None:
-            return ""
-        read = (
-            run.algorithm.parameterAsFileOutput
-            if definition.type() == "fileDestination"
-            else run.algorithm.parameterAsOutputLayer
-        )
-        return str(read(run.parameters, self._name, run.context))
-
-    def _is_file(self) -> bool:
-        return True
-
-    def __bool__(self) -> bool:
-        return bool(self.destination)
-
-    def present(self, title: str, style: Callable[[QgsMapLayer], None] | None = None) -> None:
-        """Name and style the layer, if it is going to be loaded."""
-        context, run = self._run.context, self._run
-        if not context.willLoadLayerOnCompletion(self.destination):
-            return
-        details = context.layerToLoadOnCompletionDetails(self.destination)
-        if details.name in (
-            "",
-            run.algorithm.parameterDefinition(self._name).description(),
-            self._name,
-        ):
-            details.name, details.forceName = title, True
-        if style:
-            details.setPostProcessor(_Styler(style))
-
-    def write_text(self, text: str) -> None:
-        with writing(self.path):
-            self.path.write_text(text, encoding="utf-8")
-
-
-class RasterOutput(Output):
-    def __init__(self, run: Run, name: str = "OUTPUT") -> None:
-        super().__init__(run, name, (".tif", ".tiff"))
-
-    def present_band(self, band: Band, scale: Scale) -> None:
-        """Show the first band on the logarithmic scale."""
-        self.present(
-            styling.title(band), lambda layer: styling.style_raster(layer, scale, band.unit)
-        )
 
 
 class TableOutput(Output):
@@ -195,12 +89,26 @@ class TableOutput(Output):
         if self._is_file() and self.path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
             write_table(self.path, list(columns), rows)
             return
-        fields = QgsFields()
-        for name, kind in columns.items():
-            fields.append(QgsField(name, FIELD_TYPES[kind]))
+        fields = _fields(columns)
         shape = QgsWkbTypes.Type.Polygon if crs else QgsWkbTypes.Type.NoGeometry
         features = _features(fields, rows, list(columns).index("west") if crs else None)
         self._store(fields, shape, crs, features)
+
+    def write_shapes(self, features: Features) -> None:
+        """The features that have a geometry, with their fields as text."""
+        fields = _fields(dict.fromkeys(features.attributes, str))
+        made = []
+        for data, *texts in zip(features.geometries, *features.attributes.values()):
+            if data:
+                geometry, feature = QgsGeometry(), QgsFeature(fields)
+                geometry.fromWkb(data)
+                geometry.get().dropZValue()
+                geometry.get().dropMValue()
+                geometry.convertToMultiType()
+                feature.setGeometry(geometry)
+                feature.setAttributes(texts)
+                made.append(feature)
+        self._store(fields, QgsWkbTypes.Type.MultiPolygon, features.crs, made)
 
     def _store(
         self, fields: QgsFields, shape: Any, crs: str, features: Iterable[QgsFeature]
@@ -278,6 +186,13 @@ def _holds(path: Path, rows: int, columns: int) -> bool:
     return len(layer.fields()) == columns and layer.getFeature(rows - 1).isValid()
 
 
+def _fields(columns: Mapping[str, type]) -> QgsFields:
+    fields = QgsFields()
+    for name, kind in columns.items():
+        fields.append(QgsField(name, FIELD_TYPES[kind]))
+    return fields
+
+
 def _features(
     fields: QgsFields, rows: Iterable[Sequence[Any]], west: int | None
 ) -> Iterable[QgsFeature]:
@@ -303,28 +218,3 @@ def write_matrix(output: TableOutput, shares: Shares, progress: Progress = silen
     columns = {name: str if name in ("region", "crs") else float for name in matrix_columns(grid)}
     output.write(columns, matrix_rows(shares, progress), grid.crs)
     output.present(tr("Allocation matrix"), lambda layer: styling.style_matrix(layer, grid))
-
-
-class BalanceOutputs:
-    """`REPORT`, `HTML`, the four numbers and the log."""
-
-    def __init__(self, run: Run) -> None:
-        self._run, self._table, self._page = run, TableOutput(run, "REPORT"), Output(run, "HTML")
-
-    def write(self, outcome: Outcome, inputs: Mapping[str, str]) -> None:
-        run, first = self._run, outcome.balances[0]
-        if self._table:
-            rows = (row for balance in outcome.balances for row in balance.rows)
-            self._table.write(dict(zip(BalanceRow._fields, _BALANCE_TYPES)), rows)
-            self._table.present(tr("Mass balance"))
-        if self._page:
-            self._page.write_text(balance_page(outcome.balances, outcome.notes, inputs))
-        run.tell(outcome.notes)
-        for balance in outcome.balances:
-            run.feedback.pushInfo(str(balance))
-        run.results.update(
-            TOTAL=first.total,
-            GRIDDED=first.gridded,
-            OUTSIDE=first.outside,
-            UNMATCHED=first.unmatched,
-        )

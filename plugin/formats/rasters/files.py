@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import EmisGridError, listing
-from ..core.geometry.crs import WGS84, describe, short_name
-from ..core.geometry.grid import Grid, regular_axis
+from ...core.errors import EmisGridError, listing
+from ...core.geometry.crs import WGS84, describe, short_name
+from ...core.geometry.grid import Grid, regular_axis
 from .axis_order import is_on_its_side, upright
 from .datasets import BandInfo, Dataset, DatasetInfo, library
 

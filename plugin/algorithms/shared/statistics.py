@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from . import parameters
+from .. import parameters
 
 if TYPE_CHECKING:
-    from ..totals.table import Table
-    from .outputs import TableOutput
-    from .run import Run
+    from ...totals.table import Table
+    from ..outputs.tables import TableOutput
+    from ..run import Run
 
 
 def recovery() -> Any:

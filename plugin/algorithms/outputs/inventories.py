@@ -1,4 +1,4 @@
-"""The outputs of runs with point sources or many sources: a wider balance, and grouped layers."""
+"""A file of many fields, loaded as a group of layers."""
 
 from __future__ import annotations
 
@@ -12,51 +12,13 @@ from typing import NamedTuple
 from qgis.core import QgsLayerTreeGroup, QgsMapLayer, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QTimer
 
-from ..core.notes import Note
-from ..core.quantities.balance import Balance
-from ..core.quantities.bands import Band
-from ..core.quantities.colours import Scale
-from ..core.quantities.steps import span
-from ..formats.reports.balance import balance_page
-from ..inventory.fields import Outcome
-from ..inventory.recipes.running import REPORT_COLUMNS, balance_records
-from ..inventory.writers import Writer
+from ...core.quantities.bands import Band
+from ...core.quantities.colours import Scale
+from ...core.quantities.steps import span
+from ...inventory.writers import Writer
+from ..base import tr
 from . import styling, temporal
-from .base import tr
-from .outputs import _BALANCE_TYPES, BalanceOutputs, Output
-
-_BALANCES_LOGGED = 40
-
-
-class SourceBalanceOutputs(BalanceOutputs):
-    """With point sources or several proxies, the table also has `points` and `proxy`."""
-
-    def write(self, outcome: Outcome, inputs: Mapping[str, str]) -> None:
-        if outcome.balances[0].points:
-            self.write_all(outcome.balances, outcome.notes, inputs, outcome.balances[0])
-        else:
-            super().write(outcome, inputs)
-
-    def write_all(
-        self,
-        balances: Sequence[Balance],
-        notes: Sequence[Note],
-        inputs: Mapping[str, str],
-        first: Balance,
-    ) -> None:
-        """`first` is the balance of the first band, which may be a sum of the others."""
-        run = self._run
-        if self._table:
-            columns = dict(zip(REPORT_COLUMNS, (*_BALANCE_TYPES, float, str)))
-            self._table.write(columns, balance_records(balances, run.stage(0.95, 0.99)))
-            self._table.present(tr("Mass balance"))
-        if self._page:
-            self._page.write_text(balance_page(balances, notes, inputs, first))
-        run.tell(notes)
-        for balance in balances[:_BALANCES_LOGGED]:
-            run.feedback.pushInfo(str(balance))
-        masses = first.total, first.gridded, first.outside, first.unmatched
-        run.results.update(zip(("TOTAL", "GRIDDED", "OUTSIDE", "UNMATCHED"), masses))
+from .base import Output
 
 
 class _Map(NamedTuple):

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputNumber, QgsProcessingParameterBand, QgsVectorLayer
 
-from . import parameters
-from .base import tr
+from .. import parameters
+from ..base import tr
 
 if TYPE_CHECKING:
-    from ..core.geometry.regions import Regions
-    from ..core.progress import Progress
-    from ..inventory.analysis.comparing import Inventory
-    from ..totals.table import Table
-    from .run import Run
+    from ...core.geometry.regions import Regions
+    from ...core.progress import Progress
+    from ...inventory.analysis.comparing import Inventory
+    from ...totals.table import Table
+    from ..run import Run
 
 GROUP = "Analysis"
 
@@ -49,8 +49,8 @@ def inventory(name: str, label: str, help: str) -> list[Any]:
 
 
 def read_inventory(run: Run, name: str) -> Inventory:
-    from ..core.errors import EmisGridError
-    from ..inventory.analysis.comparing import Inventory
+    from ...core.errors import EmisGridError
+    from ...inventory.analysis.comparing import Inventory
 
     band = run.integer(f"{_prefix(name)}BAND")
     source = run.raster(name, 1 if band is None or band == -1 else band)
@@ -80,9 +80,9 @@ def regions() -> list[Any]:
 
 def read_regions(run: Run, progress: Progress, table: Table | None = None) -> tuple[Regions, str]:
     """The regions, keyed to suit `table`, and what the report calls them."""
-    from ..core.progress import stage
-    from ..inventory.job import Job, TotalsChoice
-    from . import layers
+    from ...core.progress import stage
+    from ...inventory.job import Job, TotalsChoice
+    from .. import layers
 
     key = run.text("KEY")
     if run.value("REGIONS") is None:

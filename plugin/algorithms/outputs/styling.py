@@ -21,9 +21,9 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
-from ..core.geometry.grid import Grid
-from ..core.quantities.bands import Band
-from ..core.quantities.colours import Scale
+from ...core.geometry.grid import Grid
+from ...core.quantities.bands import Band
+from ...core.quantities.colours import Scale
 
 _LABELLED_CELL = 0.011  # metres on the screen: a narrower cell has no room for its label
 

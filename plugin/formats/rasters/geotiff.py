@@ -10,12 +10,12 @@ from types import TracebackType
 
 import numpy as np
 
-from ..core.geometry.crs import to_wkt
-from ..core.geometry.grid import Grid
-from ..core.parallel import thread_count
-from ..core.progress import Progress, silent
-from ..core.quantities.bands import Band
-from ..core.quantities.colours import Scale
+from ...core.geometry.crs import to_wkt
+from ...core.geometry.grid import Grid
+from ...core.parallel import thread_count
+from ...core.progress import Progress, silent
+from ...core.quantities.bands import Band
+from ...core.quantities.colours import Scale
 from .datasets import BandInfo, Dataset, DatasetInfo, library
 
 _TILE = 256

@@ -7,22 +7,23 @@ from typing import TYPE_CHECKING
 
 from qgis.core import QgsProcessingContext
 
-from ..core.analysis.uncertainty import Interval
-from ..formats.reports.uncertainty import uncertainty_page
-from ..inventory.analysis.uncertainty import UncertaintyMaps
-from ..inventory.fields import Outcome
-from ..totals.table import Table
+from ...core.analysis.uncertainty import Interval
+from ...formats.reports.uncertainty import uncertainty_page
+from ...inventory.analysis.uncertainty import UncertaintyMaps
+from ...inventory.fields import Outcome
+from ...totals.table import Table
+from ..base import tr
+from ..run import Run
 from . import styling
-from .base import tr
-from .inventory_outputs import SourceBalanceOutputs
-from .outputs import RasterOutput, TableOutput, _Styler
-from .run import Run
+from .balance import BalanceOutputs
+from .base import RasterOutput, Styler
+from .tables import TableOutput
 
 if TYPE_CHECKING:
-    from ..inventory.recipes.uncertainty import UncertaintyFiles
+    from ...inventory.recipes.uncertainty import UncertaintyFiles
 
 
-class UncertaintyOutputs(SourceBalanceOutputs):
+class UncertaintyOutputs(BalanceOutputs):
     """Those of the balance, with the intervals, and a page that shows both."""
 
     def __init__(self, run: Run) -> None:
@@ -53,4 +54,4 @@ def present_files(run: Run, files: UncertaintyFiles, maps: UncertaintyMaps, outp
         details.forceName, band, scale = True, len(maps.bands), maps.previews[-1].middle()
         run.context.addLayerToLoadOnCompletion(str(files.maps), details)
         details = run.context.layerToLoadOnCompletionDetails(str(files.maps))
-        details.setPostProcessor(_Styler(lambda own: styling.style_raster(own, scale, "", band)))
+        details.setPostProcessor(Styler(lambda own: styling.style_raster(own, scale, "", band)))

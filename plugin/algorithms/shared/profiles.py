@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from . import field_outputs, parameters
+from .. import parameters
+from . import field_outputs
 
 if TYPE_CHECKING:
-    from ..formats.fields import FieldFile
-    from ..inventory.raster_profiles import Spreading
-    from .inventory_outputs import InventoryOutput
-    from .run import Run
+    from ...formats.fields import FieldFile
+    from ...inventory.raster_profiles import Spreading
+    from ..outputs.inventories import InventoryOutput
+    from ..run import Run
 
 
 def emissions() -> Any:
@@ -56,7 +57,7 @@ def closing() -> list[Any]:
 
 @contextmanager
 def opened(run: Run) -> Iterator[FieldFile]:
-    from ..formats.fields import open_fields
+    from ...formats.fields import open_fields
 
     with open_fields(field_outputs.input_raster(run), run.text("UNIT")) as file:
         yield file
@@ -65,7 +66,7 @@ def opened(run: Run) -> Iterator[FieldFile]:
 @contextmanager
 def spreading(run: Run, year: int | None = None) -> Iterator[tuple[Spreading, InventoryOutput]]:
     """Read the other inputs first, so that the output cannot replace one."""
-    from ..inventory.raster_profiles import Spreading
+    from ...inventory.raster_profiles import Spreading
 
     with opened(run) as file:
         output = field_outputs.reserve(run)
@@ -77,7 +78,7 @@ def _flux_unit(file: FieldFile) -> str:
     """Fluxes stay fluxes. Each band keeps what its mass is expressed as."""
     from dataclasses import replace
 
-    from ..core.quantities.units import parse_unit
+    from ...core.quantities.units import parse_unit
 
     units = dict.fromkeys(field.stored_unit for field in file.fields)
     first = next(iter(units))

@@ -14,7 +14,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QDateTime, Qt
 
-from ..core.quantities.steps import Period
+from ...core.quantities.steps import Period
 
 BY_BAND = hasattr(QgsRasterLayerTemporalProperties, "setFixedRangePerBand")
 """From QGIS 3.38 one layer can play its bands. Before that, each step needs a layer."""

@@ -1,0 +1,1 @@
+"""The parameters and steps that a group of algorithms share."""

@@ -1,0 +1,1 @@
+"""Rasters through GDAL: `files` reads any, and `geotiff` writes ours."""
