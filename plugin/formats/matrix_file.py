@@ -95,6 +95,6 @@ def read_matrix(path: Path, key: str, empty: Blocks) -> Matrix:
         arrays["area"],
         arrays.get("proxy"),
         about["size"],
-        tuple(Note(text, warning, tuple(keys)) for text, warning, keys in about["notes"]),
+        tuple(Note(text, warning, *map(tuple, lists)) for text, warning, *lists in about["notes"]),
         held=len(kept) == len(blocks.rows),
     )
