@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Callable
+from typing import Callable, TypeVar
 
 Progress = Callable[[float], None]
 """Takes the fraction done, 0 to 1. It raises `Cancelled` to stop the work, so call it often."""
@@ -36,3 +36,14 @@ def pulse() -> None:
 def stage(progress: Progress, start: float, end: float) -> Progress:
     """The callback for a step that takes the whole from `start` to `end`."""
     return lambda fraction: progress(start + (end - start) * fraction)
+
+
+_Item = TypeVar("_Item")
+
+
+def reported(items: Sequence[_Item], progress: Progress) -> Iterator[_Item]:
+    """The items, with some hundred calls of `progress` on the way."""
+    step = len(items) // 200 + 1
+    for start in range(0, len(items), step):
+        progress(start / len(items))
+        yield from items[start : start + step]

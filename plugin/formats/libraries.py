@@ -36,9 +36,9 @@ def require_essentials(purpose: str) -> None:
     """Call it before importing the core, which takes these for granted."""
     require("numpy", purpose)
     require("shapely", purpose)
-    from ..core.geometry.crs import _in_python_thread
+    from ..core.geometry.crs import in_python_thread
 
-    _in_python_thread(require)("pyproj", purpose)  # importing it is already a use
+    in_python_thread(require)("pyproj", purpose)  # importing it is already a use
 
 
 def platform() -> str:

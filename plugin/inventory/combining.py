@@ -10,16 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import EmisGridError, listing
-from ..core.fields.field import Field, Term, summed
-from ..core.fields.regrid import Mass, Regridder, check_finite
-from ..core.fields.regroup import common_layers, explicit_unit, full_name, gather
+from ..core.fields.field import Field, ScaledField, summed
+from ..core.fields.regrid import MassBalance, Regridder, check_finite
+from ..core.fields.regroup import gather
 from ..core.fields.rests import parts_and_rests
 from ..core.geometry.crs import describe, same_crs
 from ..core.geometry.grid import Grid, checked
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
 from ..core.quantities.balance import amount
-from ..core.quantities.bands import Band
+from ..core.quantities.band_units import explicit_unit
+from ..core.quantities.bands import Band, full_name
+from ..core.quantities.layers import common_layers
 from ..core.quantities.steps import PLAIN_YEAR, Period, calendar_year, common_steps, overlaps, span
 from ..core.quantities.units import parse_unit
 from ..formats.fields import FieldFile
@@ -37,7 +39,7 @@ class Operand:
 @dataclass(frozen=True)
 class _Sum:
     band: Band
-    terms: Sequence[Sequence[Term]]
+    terms: Sequence[Sequence[ScaledField]]
     """For each operand."""
 
 
@@ -126,7 +128,7 @@ def _lay_out(operands: Sequence[Operand], notes: list[Note]) -> list[_Sum]:
 
     sums, above_ground = [], any(band.above_ground for band in bands)
     for substance, unit_text in units.items():
-        found: list[dict[tuple[int, int], list[Term]]] = []
+        found: list[dict[tuple[int, int], list[ScaledField]]] = []
         for operand, fields in zip(operands, inputs):
             steady = len({span(f.band) for f in fields}) == 1 and not fields[0].band.period
             own = [field for field in fields if field.band.substance == substance]
@@ -184,7 +186,7 @@ def combine(
                 if mass.outside:
                     lost = f"{amount(operand.sign * mass.outside)} {own.band.unit}"
                     beyond.setdefault(operand.file.name, f"{lost} in {own.band.name}")
-            masses.append(Mass(*map(sum, zip(*each))))
+            masses.append(MassBalance(*map(sum, zip(*each))))
             check_finite(masses[-1].total, own.band)
     notes += [Note(f"'{name}' reaches outside the grid: {lost}.") for name, lost in beyond.items()]
     notes.append(Note(f"The result has {grid}.", warning=False))

@@ -16,7 +16,7 @@ from ..core.fields.slices import Profile, Slicer
 from ..core.geometry.grid import Grid
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
-from ..core.quantities.balance import Balance, summed
+from ..core.quantities.balance import Balance, summed_balance
 from ..core.quantities.bands import Band, band_of
 from ..core.quantities.steps import seconds, span
 from ..core.quantities.units import conversion, parse_unit
@@ -225,7 +225,7 @@ class Inventory:
         parts = [
             (self.sources[term.source].balance(term.band), term.factor) for term in field.terms
         ]
-        return summed(field.band.name, field.band.unit, parts)
+        return summed_balance(field.band.name, field.band.unit, parts)
 
 
 def block_fields(
@@ -292,7 +292,7 @@ def check_written(inventory: Inventory, written: np.ndarray, progress: Progress 
                 sums[source, band] = inventory.sources[source].balance(band).in_sum()
         bands = [inventory.fields[index].band for index in indices]
         parts = [(sums[source, band], factor) for source, band, factor in terms]
-        balance = summed(bands[0].name, bands[0].unit, parts)
+        balance = summed_balance(bands[0].name, bands[0].unit, parts)
         own = inventory.sources[terms[0].source].bands[terms[0].band]
         length, spans = seconds(span(replace(own, year=year))), [span(band) for band in bands]
         if sum(map(seconds, set(spans))) < length and np.isfinite(written[indices]).all():

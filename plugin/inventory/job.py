@@ -30,7 +30,6 @@ from ..totals.table import Table
 from ..totals.weighting.weights import read_weights
 from .fields import output_bands
 from .matrices import ProxyChoice, make_matrix
-from .matrices import RasterChoice as RasterChoice
 from .points import PointsChoice
 
 

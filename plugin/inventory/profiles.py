@@ -12,7 +12,6 @@ from ..core.arrays import ratio
 from ..core.errors import EmisGridError, listing
 from ..core.fields.height_profiles import Layers
 from ..core.fields.regrid import Regridder
-from ..core.fields.regroup import Layer, full_name
 from ..core.fields.slices import Profile, Slicer
 from ..core.fields.time_profiles import STEPS, Calendar, TimeProfile
 from ..core.geometry.areas import window_areas
@@ -21,7 +20,7 @@ from ..core.notes import Note
 from ..core.progress import Progress, stage
 from ..core.proxies.raster import Raster, read_values
 from ..core.quantities.balance import amount
-from ..core.quantities.bands import Band
+from ..core.quantities.bands import Band, Layer, full_name
 from ..core.quantities.clocks import LONGITUDE, Zone
 from ..core.quantities.steps import Period, span
 from ..core.spreading.emissions import Block

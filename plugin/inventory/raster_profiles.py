@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import EmisGridError
-from ..core.fields import regroup
 from ..core.fields.field import Field as Stored
 from ..core.fields.rests import parts_and_rests
 from ..core.fields.slices import Profile
@@ -18,7 +17,7 @@ from ..core.geometry.regions import Regions
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
 from ..core.quantities.balance import OK, Balance, BalanceRow
-from ..core.quantities.bands import Band
+from ..core.quantities.bands import Band, full_name
 from ..core.spreading.emissions import Block
 from ..formats.fields import FieldFile
 from ..formats.staging import writing
@@ -75,7 +74,7 @@ class Spreading:
             if len(numbers) > 1 and all(parts[number].band.source for number in numbers):
                 whole = replace(first, source="")
                 terms = tuple(Term(0, n, parts[n].factor(first.unit)) for n in numbers)
-                fields.append(Field(replace(whole, name=regroup.full_name(whole)), terms))
+                fields.append(Field(replace(whole, name=full_name(whole)), terms))
             for number in numbers:
                 band = parts[number].band
                 band = replace(band, source=band.source or band.name) if numbers[1:] else band

@@ -12,14 +12,14 @@ import numpy as np
 
 from ..core.errors import EmisGridError
 from ..core.fields.field import Field
-from ..core.fields.regrid import Mass, Regridder, check_finite
-from ..core.fields.regrid_weights import has_rim
+from ..core.fields.regrid import MassBalance, Regridder, check_finite
 from ..core.geometry.crs import describe, same_crs
 from ..core.geometry.edges import Edges
 from ..core.geometry.grid import Box, Grid, make_grid
 from ..core.geometry.placement import extent
 from ..core.geometry.regions import Regions
 from ..core.geometry.reproject import footprint
+from ..core.geometry.rims import has_rim
 from ..core.notes import Note
 from ..core.progress import Progress, silent, stage
 from ..core.quantities.balance import amount
@@ -38,7 +38,7 @@ class Moved:
     """A finished raster."""
 
     writer: Writer
-    masses: Sequence[Mass]
+    masses: Sequence[MassBalance]
     """For each band, in the unit of its amounts."""
     notes: list[Note]
 
@@ -106,7 +106,7 @@ def regrid(
     return Moved(writer, masses, [*regridder.notes, *writer.notes, *mass_notes(fields, masses)])
 
 
-def mass_notes(fields: Sequence[Field], masses: Sequence[Mass]) -> list[Note]:
+def mass_notes(fields: Sequence[Field], masses: Sequence[MassBalance]) -> list[Note]:
     notes = []
     for field, mass in zip(fields[:_BANDS_LOGGED], masses):
         text = f"{field.band.name}: {amount(mass.total, 9)} {field.band.unit}"

@@ -5,22 +5,17 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..core.errors import EmisGridError, suggestion
 from ..core.notes import Note
-from ..core.progress import Progress
-from .numbers import COMMA, POINT, is_number, marks_shown, parse_number, readings
-
-__all__ = ["Table", "cell_text", "parse_number", "reported"]
-
-_Item = TypeVar("_Item")
+from .numbers import COMMA, POINT, is_number, marks_shown, readings
 
 # A point that cannot separate thousands, in a column of plain numbers joined by line ends.
 _SURE_POINT = re.compile(r"\.(?!\d{3}$)|\d{4}\.|^[+-]?0?\.", re.MULTILINE)
@@ -34,14 +29,6 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
     return "" if value is None else str(value)
-
-
-def reported(items: Sequence[_Item], progress: Progress) -> Iterator[_Item]:
-    """The items, with some hundred calls of `progress` on the way."""
-    step = len(items) // 200 + 1
-    for start in range(0, len(items), step):
-        progress(start / len(items))
-        yield from items[start : start + step]
 
 
 def _plain(column: str) -> str:

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+from builders import ArrayRaster
 
 from emisgrid.plugin.core.geometry.grid import Grid
 from emisgrid.plugin.core.geometry.regions import make_regions
-from emisgrid.plugin.core.proxies.raster import ArrayRaster
 from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
 from emisgrid.plugin.core.spreading.matrix import build_matrix
 from emisgrid.plugin.formats.vectors import read_features

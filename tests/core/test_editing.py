@@ -9,7 +9,7 @@ from emisgrid.plugin.core.errors import EmisGridError
 from emisgrid.plugin.core.geometry.grid import make_grid
 from emisgrid.plugin.core.spreading.editing import LiveMatrix
 from emisgrid.plugin.core.spreading.explain import by_latitude, explain
-from emisgrid.plugin.core.spreading.sheets import Sheet, common_grid
+from emisgrid.plugin.core.spreading.sheets import Sheet, enclosing_grid
 from emisgrid.plugin.totals.table import Table
 from emisgrid.plugin.totals.weighting.matrices import read_matrix
 
@@ -69,6 +69,6 @@ def test_a_sheet_across_180_degrees():
 
 def test_two_matrices_need_the_same_lines():
     west, east, shifted = (make_grid(5, "EPSG:4326", (x, 0, x + 10, 5)) for x in (0, 15, 1))
-    assert common_grid(west, east).box == (0, 0, 25, 5)
+    assert enclosing_grid(west, east).box == (0, 0, 25, 5)
     with pytest.raises(EmisGridError, match="different cells"):
-        common_grid(west, shifted)
+        enclosing_grid(west, shifted)

@@ -13,7 +13,7 @@ from shapely.geometry import box
 from emisgrid.plugin.core.analysis import monte_carlo
 from emisgrid.plugin.core.analysis.draws import Error, percentiles
 from emisgrid.plugin.core.analysis.error_presets import EDGAR_CLASSES, pku_spatial_cvs
-from emisgrid.plugin.core.analysis.uncertain_sources import TERMS, Source, spread_piece
+from emisgrid.plugin.core.analysis.uncertain_sources import TERMS, UncertainSource, spread_piece
 from emisgrid.plugin.core.analysis.uncertainty import on_threads, simulate
 from emisgrid.plugin.core.geometry.grid import Grid
 
@@ -29,7 +29,9 @@ def drawn(allocation, draws=1000, seed=0, runner=on_threads, **errors):
     """The simulation, and its median, 5th and 95th percentile on the whole grid."""
     totals, matrix = allocation.totals, allocation.shares.matrix
     every = {term: [errors.get(term, Error())] * len(totals.keys) for term in TERMS}
-    source = Source("fuel", totals.keys, every, [spread_piece(allocation, totals.values[:, 0])])
+    source = UncertainSource(
+        "fuel", totals.keys, every, [spread_piece(allocation, totals.values[:, 0])]
+    )
     found = simulate([source], matrix.grid, matrix.blocks, "t/yr", draws, seed, runner=runner)
     return found, np.hstack([found.block(number) for number in range(len(matrix.blocks))])
 

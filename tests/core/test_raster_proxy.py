@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from builders import WGS84, dense, proxy, regions, spread, world
+from builders import WGS84, ArrayRaster, dense, proxy, regions, spread, world
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import box_area, clipped_proxy, equal_area, mapped
@@ -9,7 +9,6 @@ from shapely.geometry import Polygon, box
 
 from emisgrid.plugin.core.geometry.grid import Grid, named_grid
 from emisgrid.plugin.core.proxies import raster
-from emisgrid.plugin.core.proxies.raster import ArrayRaster
 from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
 from emisgrid.plugin.core.spreading.matrix import build_matrix
 

@@ -19,7 +19,7 @@ from emisgrid.plugin.formats.tabular.tables import (
     read_table,
     write_table,
 )
-from emisgrid.plugin.totals.names.matching import RegionNames
+from emisgrid.plugin.totals.names.region_names import RegionNames
 from emisgrid.plugin.totals.reading.select import select_totals
 from emisgrid.plugin.totals.reading.tidy import tidy_totals
 

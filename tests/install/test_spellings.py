@@ -157,7 +157,7 @@ def test_qgis_enums_are_spelled_with_their_scope(qgis):
 def test_pyproj_is_called_only_on_pythons_own_threads():
     def unguarded(node, within=""):
         if isinstance(node, ast.FunctionDef):
-            if node.name == "_parse" or "_in_python_thread" in map(
+            if node.name == "parse_crs" or "in_python_thread" in map(
                 ast.unparse, node.decorator_list
             ):
                 return

@@ -1,10 +1,11 @@
 """Short ways to make the core's inputs."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from emisgrid.plugin.core.geometry.grid import Grid
 from emisgrid.plugin.core.geometry.regions import Features, make_regions
-from emisgrid.plugin.core.proxies.raster import ArrayRaster
 from emisgrid.plugin.core.proxies.raster_proxy import RasterProxy
 from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.core.quantities.totals import Totals
@@ -48,3 +49,18 @@ def dense(matrix, column, region=0):
     values = np.zeros(matrix.grid.size)
     values[own.cell] = getattr(own, column)
     return values.reshape(matrix.grid.ny, matrix.grid.nx)
+
+
+@dataclass(frozen=True)
+class ArrayRaster:
+    """A raster in memory."""
+
+    grid: Grid
+    values: np.ndarray
+    name: str = "array"
+    nodata: float | None = None
+    scaling: tuple[float, float] = (1.0, 0.0)
+    block: tuple[int, int] = (1, 1)
+
+    def read(self, rows: range, columns: range) -> np.ndarray:
+        return self.values[rows.start : rows.stop, columns.start : columns.stop].copy()

@@ -8,7 +8,8 @@ import pytest
 
 from emisgrid.plugin.formats.tabular.tables import TableOptions, read_table
 from emisgrid.plugin.totals.names.aggregates import is_transport
-from emisgrid.plugin.totals.names.matching import RegionNames, choose_key
+from emisgrid.plugin.totals.names.key_choice import choose_key
+from emisgrid.plugin.totals.names.region_names import RegionNames
 from emisgrid.plugin.totals.reading.select import select_totals
 from emisgrid.plugin.totals.reading.tidy import tidy_totals
 from emisgrid.plugin.totals.table import cell_text

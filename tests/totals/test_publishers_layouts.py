@@ -8,7 +8,8 @@ import pytest
 from emisgrid.plugin.core.errors import EmisGridError
 from emisgrid.plugin.formats.tabular.tables import is_table_file, read_table
 from emisgrid.plugin.totals.names.countries import countries_of
-from emisgrid.plugin.totals.names.matching import RegionNames, choose_key
+from emisgrid.plugin.totals.names.key_choice import choose_key
+from emisgrid.plugin.totals.names.region_names import RegionNames
 from emisgrid.plugin.totals.reading.select import select_totals
 from emisgrid.plugin.totals.reading.series import matched
 from emisgrid.plugin.totals.reading.tidy import tidy_totals

@@ -1,7 +1,10 @@
 import pytest
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.totals.names.matching import RegionNames, choose_key, country_name, match_keys
+from emisgrid.plugin.totals.names.countries import country_name
+from emisgrid.plugin.totals.names.key_choice import choose_key
+from emisgrid.plugin.totals.names.matching import match_keys
+from emisgrid.plugin.totals.names.region_names import RegionNames
 from emisgrid.plugin.totals.table import Table
 
 CODES = "PER ECU NAM NOR AUS FRA DEU CIV KOR PRK COD COG GEO CAN CZE SVK ESP AND CHN GRC ZAF FSM"

@@ -6,7 +6,7 @@ import pytest
 
 from emisgrid.plugin.core.errors import EmisGridError
 from emisgrid.plugin.formats.tabular.tables import read_table
-from emisgrid.plugin.totals.names.matching import RegionNames
+from emisgrid.plugin.totals.names.region_names import RegionNames
 from emisgrid.plugin.totals.reading.select import select_totals, totals_from_fields
 from emisgrid.plugin.totals.reading.tidy import tidy_totals
 from emisgrid.plugin.totals.table import Table

@@ -8,7 +8,7 @@ from statistics_tables import column, table, warnings
 
 from emisgrid.plugin.core.errors import Cancelled, EmisGridError
 from emisgrid.plugin.formats.tabular.tables import read_table, write_table
-from emisgrid.plugin.totals.names.matching import RegionNames
+from emisgrid.plugin.totals.names.region_names import RegionNames
 from emisgrid.plugin.totals.reading.select import select_totals
 from emisgrid.plugin.totals.statistics.emissions import compute_emissions
 from emisgrid.plugin.totals.statistics.filling import Statistics, fill_totals

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emisgrid.plugin.core.errors import EmisGridError
-from emisgrid.plugin.totals.table import Table, parse_number
+from emisgrid.plugin.totals.numbers import parse_number
+from emisgrid.plugin.totals.table import Table
 
 
 def column(*cells):

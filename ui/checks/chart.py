@@ -11,7 +11,7 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPalette, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
 from ...plugin.algorithms.base import tr
-from ...plugin.core.spreading.explain import Profile
+from ...plugin.core.spreading.explain import LatitudeSums
 from .. import wording
 from ..guard import guarded
 
@@ -30,10 +30,10 @@ def _ticks(low: float, high: float, most: int) -> list[float]:
 class LatitudeChart(QWidget):
     def __init__(self) -> None:
         super().__init__(minimumHeight=130, accessibleName=tr("Emissions by latitude"))
-        self.profile: Profile | None = None
+        self.profile: LatitudeSums | None = None
         self._unit = ""
 
-    def plot(self, profile: Profile | None, unit: str) -> None:
+    def plot(self, profile: LatitudeSums | None, unit: str) -> None:
         self.profile, self._unit = profile, unit
         self.update()
 
@@ -52,7 +52,7 @@ class LatitudeChart(QWidget):
             else:
                 self._draw(painter, self.profile, ink)
 
-    def _draw(self, painter: QPainter, profile: Profile, ink: QColor) -> None:
+    def _draw(self, painter: QPainter, profile: LatitudeSums, ink: QColor) -> None:
         metrics, (lines, before, after) = self.fontMetrics(), profile
         text = metrics.height()
         latitudes = _ticks(lines[-1], lines[0], self.height() // (2 * text + 6))

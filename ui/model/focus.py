@@ -9,7 +9,7 @@ from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
 from ...plugin.core.quantities.bands import Band
 from ...plugin.core.spreading.editing import PROXY, WEIGHT
-from ...plugin.core.spreading.sheets import Sheet, cells_on, common_grid, difference
+from ...plugin.core.spreading.sheets import Sheet, cells_on, difference, enclosing_grid
 from ..guard import guarded
 from .building import Shown
 from .document import Document
@@ -93,7 +93,7 @@ class Focus(QObject):
         if built is None or built.other is None or source == self.source:
             return
         if source == DIFFERENCE:
-            common_grid(built.main.live.grid, built.other.live.grid)
+            enclosing_grid(built.main.live.grid, built.other.live.grid)
         region = self.region
         if self.source == OTHER:
             region = next((own for own, its in built.partners.items() if its == region), 0)
@@ -111,7 +111,7 @@ class Focus(QObject):
             self.document.region_key = shown.names.keys[region]
         self._pair = []
         if self.source == DIFFERENCE and built.other:
-            grid = common_grid(grid, built.other.live.grid)
+            grid = enclosing_grid(grid, built.other.live.grid)
             for each, own in ((shown, region), (built.other, built.partners.get(region, -1))):
                 self._pair.append((each, own, cells_on(grid, each.live.grid, each.live.cells(own))))
             cells = np.union1d(self._pair[0][2], self._pair[1][2])

@@ -67,7 +67,7 @@ def point_piece(
 
 
 @dataclass(frozen=True)
-class Source:
+class UncertainSource:
     """A sector or fuel. Its errors are independent of those of all others."""
 
     name: str

@@ -18,7 +18,7 @@ from ..progress import Progress, silent, stage
 from ..quantities.balance import amount
 from .draws import log_sigma, percentiles, stream
 from .monte_carlo import Lots, Task, Terms, cell_percentiles, cell_tasks, lot_sums, sum_tasks
-from .uncertain_sources import SPATIAL, Source
+from .uncertain_sources import SPATIAL, UncertainSource
 
 STATISTICS = ("median", "p05", "p95", "r90", "r90_over_median")
 WORLD, ON_GRID = "World", "On the grid"
@@ -65,7 +65,7 @@ def with_ranges(levels: np.ndarray) -> list[np.ndarray]:
 class Simulation:
     """The state after the first pass. Maps are then made block by block."""
 
-    sources: Sequence[Source]
+    sources: Sequence[UncertainSource]
     grid: Grid
     blocks: Sequence[range]
     lots: Lots
@@ -89,7 +89,7 @@ class Simulation:
         return found.reshape(3, len(rows), nx)
 
 
-def _terms(sources: Sequence[Source], number: int, progress: Progress) -> Terms:
+def _terms(sources: Sequence[UncertainSource], number: int, progress: Progress) -> Terms:
     """A block's terms, with the lots of all pieces numbered in turn."""
     pieces = [piece for source in sources for piece in source.pieces]
     found, first = [], 0
@@ -102,7 +102,7 @@ def _terms(sources: Sequence[Source], number: int, progress: Progress) -> Terms:
     return Terms.join(found)
 
 
-def _lots(sources: Sequence[Source], seed: int, draws: int) -> Lots:
+def _lots(sources: Sequence[UncertainSource], seed: int, draws: int) -> Lots:
     streams, sigmas = [], []
     for source in sources:
         for piece in source.pieces:
@@ -112,7 +112,7 @@ def _lots(sources: Sequence[Source], seed: int, draws: int) -> Lots:
 
 
 def _first_pass(
-    sources: Sequence[Source], blocks: int, lots: Lots, runner: Runner, progress: Progress
+    sources: Sequence[UncertainSource], blocks: int, lots: Lots, runner: Runner, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Leaves each lot's sums with spatial error in its scale.
 
@@ -162,7 +162,7 @@ class _Sums:
 
 
 def simulate(
-    sources: Sequence[Source],
+    sources: Sequence[UncertainSource],
     grid: Grid,
     blocks: Sequence[range],
     unit: str,

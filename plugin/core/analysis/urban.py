@@ -44,7 +44,7 @@ class UrbanRow(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Split:
+class UrbanSplit:
     """One region's people and emissions, or several regions' together."""
 
     name: str
@@ -75,11 +75,11 @@ class Split:
         )
 
 
-def split(name: str, masses: np.ndarray, area: np.ndarray, share: float) -> Split:
+def _split(name: str, masses: np.ndarray, area: np.ndarray, share: float) -> UrbanSplit:
     """`masses` has the people and the emissions of each place; `area` is in m2."""
     people, classes = masses[0], np.zeros((2, len(FACTORS), 2))
     if math.isnan(share) or not people.any():
-        return Split(name, masses.sum(axis=1), classes)
+        return UrbanSplit(name, masses.sum(axis=1), classes)
     density = ratio(people * 1e6, area)
     order = np.argsort(-density)[: np.count_nonzero(density)]
     running = np.cumsum(people[order])
@@ -93,7 +93,7 @@ def split(name: str, masses: np.ndarray, area: np.ndarray, share: float) -> Spli
             part = (wanted - (people * urban).sum()) / people[level].sum()
             urban[level] = 1.0 if part > 1 - _SAME else max(part, 0.0)
         classes[:, i] = (masses * urban).sum(axis=1), (masses * (1 - urban)).sum(axis=1)
-    return Split(name, masses.sum(axis=1), classes, float(threshold))
+    return UrbanSplit(name, masses.sum(axis=1), classes, float(threshold))
 
 
 def split_regions(
@@ -103,7 +103,7 @@ def split_regions(
     area: np.ndarray,
     shares: np.ndarray,
     progress: Progress = silent,
-) -> list[Split]:
+) -> list[UrbanSplit]:
     """All regions together, then each that has people or emissions, the most people first."""
     order = np.argsort(region, kind="stable")
     edges = np.searchsorted(region[order], np.arange(len(keys) + 1))
@@ -112,7 +112,7 @@ def split_regions(
         progress(number / len(keys))
         own = order[edges[number] : edges[number + 1]]
         if len(own):
-            found.append(split(key, masses[:, own], area[own], float(shares[number])))
+            found.append(_split(key, masses[:, own], area[own], float(shares[number])))
     classes = sum((part.classes for part in found), np.zeros((2, len(FACTORS), 2)))
     found.sort(key=lambda part: -part.whole[0])
-    return [Split("All regions", masses.sum(axis=1), classes), *found]
+    return [UrbanSplit("All regions", masses.sum(axis=1), classes), *found]

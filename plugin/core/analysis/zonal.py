@@ -11,10 +11,10 @@ import numpy as np
 from ..errors import EmisGridError
 from ..fields.field import Field
 from ..fields.regrid import Regridder
-from ..fields.regroup import Layer
 from ..geometry.crs import WGS84
 from ..geometry.grid import Grid
 from ..progress import Progress, silent, stage
+from ..quantities.bands import Layer
 from ..quantities.steps import common_steps, seconds, span
 from ..quantities.units import conversion, parse_unit
 

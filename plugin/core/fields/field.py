@@ -93,17 +93,11 @@ def amount_unit(unit: str) -> str:
     return replace(parsed, area=None).spelled() if parsed.per_area else unit
 
 
-def without_totals(fields: Sequence[Field]) -> list[Field]:
-    """Leave out each band that has no source where others like it have one: it is their sum."""
-    split = {(field.band.substance, field.band.year) for field in fields if field.band.source}
-    return [f for f in fields if f.band.source or (f.band.substance, f.band.year) not in split]
-
-
-Term = tuple[Field, float]
+ScaledField = tuple[Field, float]
 """A field and the factor on it."""
 
 
-def summed(band: Band, grid: Grid, terms: Sequence[Term]) -> Field:
+def summed(band: Band, grid: Grid, terms: Sequence[ScaledField]) -> Field:
     """The sum of some fields on one grid. The factors must bring them to the band's unit."""
 
     def read(rows: range, columns: range) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import EmisGridError
-from .regroup import Layer
+from ..quantities.bands import Layer
 
 ABOVE = ("ground", "sea")
 

@@ -5,34 +5,39 @@ The source's cells are called pixels here. Each gives a cell the fraction of it 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Callable, NamedTuple
+from typing import Callable, NamedTuple, Protocol
 
 import numpy as np
 
 from ..errors import EmisGridError
 from ..geometry.crs import same_crs
 from ..geometry.grid import Grid
+from ..geometry.rims import has_rim, rectangular_map
+from ..notes import Note
 from ..progress import Progress, silent, stage
 from ..quantities.bands import Band
 from ..spreading.matrix import BLOCK_CELLS, Proxy, row_blocks
+from .aligned_fractions import AlignedFractions
 from .field import Window
-from .regrid_weights import (
-    AlignedWeights,
-    MatrixWeights,
-    PlacedWeights,
-    TracedWeights,
-    Weights,
-    has_rim,
-    rectangular_map,
-    strips,
-)
+from .matrix_fractions import MatrixFractions, PlacedFractions
+from .pixels import strips
+from .traced_fractions import TracedFractions
 
 _ROUNDING = 1e-10  # of the gross mass; less than this has not left the grid
 
 
-class Mass(NamedTuple):
+class Fractions(Protocol):
+    """One way to find what fraction of each pixel lies in each cell."""
+
+    notes: Sequence[Note]
+
+    def block(self, read: Window, rows: range, progress: Progress) -> np.ndarray:
+        """The amounts in some rows of the target."""
+
+
+class MassBalance(NamedTuple):
     """What became of one band's amounts."""
 
     total: float
@@ -42,7 +47,7 @@ class Mass(NamedTuple):
 
 class Regridded(NamedTuple):
     values: np.ndarray
-    mass: Mass
+    mass: MassBalance
 
 
 @dataclass
@@ -59,7 +64,7 @@ class Tally:
 
 
 class Regridder:
-    """The weights between two grids. Make one, and use it for every band."""
+    """The fractions of each pixel in each cell. Make one, and use it for every band."""
 
     def __init__(
         self,
@@ -74,22 +79,22 @@ class Regridder:
         self.source, self.target = source, target
         self.blocks = row_blocks(target, block_cells)
         """The target's rows, in the groups that are made at once."""
-        self._weights: Weights
+        self._fractions: Fractions
         if proxy is not None:
-            self._weights = MatrixWeights(source, target, proxy, block_cells, progress)
+            self._fractions = MatrixFractions(source, target, proxy, block_cells, progress)
         elif same_crs(source.crs, target.crs):
-            self._weights = AlignedWeights(source, target)
+            self._fractions = AlignedFractions(source, target)
         elif not has_rim(target):
-            self._weights = TracedWeights(source, target, progress)
+            self._fractions = TracedFractions(source, target, progress)
         elif world_map := rectangular_map(target.crs):
-            self._weights = TracedWeights(source, target, progress, world_map)
+            self._fractions = TracedFractions(source, target, progress, world_map)
         else:
-            self._weights = PlacedWeights(source, target, progress)
-        self.notes = self._weights.notes
+            self._fractions = PlacedFractions(source, target, progress)
+        self.notes = self._fractions.notes
 
     def stream(
         self, read: Window, write: Callable[[range, np.ndarray], None], progress: Progress = silent
-    ) -> Mass:
+    ) -> MassBalance:
         """Hand the amounts to `write` block by block, from north to south."""
         moving = self.start(read)
         for rows in self.blocks:
@@ -99,11 +104,11 @@ class Regridder:
 
     def start(self, read: Window) -> Pass:
         """For a caller that takes the blocks of several bands side by side."""
-        return Pass(self._weights, self.source, read)
+        return Pass(self._fractions, self.source, read)
 
     def block(self, read: Window, rows: range, progress: Progress = silent) -> np.ndarray:
         """The amounts in one of `blocks`."""
-        return self._weights.block(read, rows, progress)
+        return self._fractions.block(read, rows, progress)
 
     def whole(self, read: Window, progress: Progress = silent) -> Regridded:
         """The amounts on the whole target."""
@@ -115,8 +120,8 @@ class Regridder:
 class Pass:
     """One band on its way, with an account of its mass. Take each block once."""
 
-    def __init__(self, weights: Weights, source: Grid, read: Window) -> None:
-        self._weights, self._source, self._read = weights, source, read
+    def __init__(self, fractions: Fractions, source: Grid, read: Window) -> None:
+        self._fractions, self._source, self._read = fractions, source, read
         self._total, self._gridded, self._unseen = Tally(), 0.0, np.ones(source.ny, dtype=bool)
 
     def _counting(self, rows: range, columns: range) -> np.ndarray:
@@ -128,16 +133,16 @@ class Pass:
         return amounts
 
     def block(self, rows: range, progress: Progress = silent) -> np.ndarray:
-        amounts = self._weights.block(self._counting, rows, progress)
+        amounts = self._fractions.block(self._counting, rows, progress)
         self._gridded += float(amounts.sum())
         return amounts
 
-    def mass(self, progress: Progress = silent) -> Mass:
+    def mass(self, progress: Progress = silent) -> MassBalance:
         for rows in _stretches(self._unseen, self._source):
             progress(rows.start / self._source.ny)
             self._counting(rows, range(self._source.nx))
         total, outside = self._total, self._total.net - self._gridded
-        return Mass(
+        return MassBalance(
             total.net, self._gridded, 0.0 if abs(outside) <= _ROUNDING * total.gross else outside
         )
 

@@ -1,4 +1,4 @@
-"""Bringing fields with different time steps and layers onto the same ones."""
+"""Fields regrouped: by time step and layer, and into parts and their sums."""
 
 from __future__ import annotations
 
@@ -7,44 +7,19 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Callable, TypeVar
 
-from ..errors import EmisGridError
-from ..quantities.bands import Band
+from ..quantities.bands import Band, Layer, full_name
+from ..quantities.layers import layer_shares
 from ..quantities.steps import Period, overlaps, span
-from ..quantities.substances import moles_per_mole
-from ..quantities.units import parse_unit
-from .field import Field, Term, summed
+from .field import Field, ScaledField, summed
 
-Layer = tuple[float, float]
 Key = TypeVar("Key", bound=Hashable)
 
 
-def common_layers(bands: Iterable[Band]) -> list[Layer]:
-    """The layers, cut wherever another starts or ends, and with the gaps between them."""
-    layered = [band for band in bands if band.layer]
-    if len({band.above_ground for band in layered}) > 1:
-        raise EmisGridError(
-            "Some layers count from the ground and some from sea level. Make all the same way."
-        )
-    edges = sorted({edge for band in layered for edge in band.layer or ()})
-    return list(zip(edges, edges[1:])) or [(edge, edge) for edge in edges]
-
-
-def layer_shares(layers: Sequence[Layer], own: Layer | None) -> list[tuple[int, float]]:
-    """The part of a layer in each of `layers`, by thickness. No layer at all means the lowest."""
-    if not (own and layers):
-        return [(0, 1.0)]
-    low, high = own
-    if high <= low:
-        return [(max(sum(bottom <= low for bottom, _ in layers) - 1, 0), 1.0)]
-    shared = (min(high, top) - max(low, bottom) for bottom, top in layers)
-    return [(i, metres / (high - low)) for i, metres in enumerate(shared) if metres > 0]
-
-
 def gather(
-    terms: Iterable[Term], steps: Sequence[Period], layers: Sequence[Layer] = ()
-) -> dict[tuple[int, int], list[Term]]:
+    terms: Iterable[ScaledField], steps: Sequence[Period], layers: Sequence[Layer] = ()
+) -> dict[tuple[int, int], list[ScaledField]]:
     """For each step and layer, the terms that make up its mean rate. Without layers, columns."""
-    found: dict[tuple[int, int], list[Term]] = defaultdict(list)
+    found: dict[tuple[int, int], list[ScaledField]] = defaultdict(list)
     for field, factor in terms:
         shares = layer_shares(layers, field.band.layer)
         for step, fill in overlaps(steps, span(field.band)):
@@ -93,39 +68,3 @@ def with_sums(fields: Sequence[Field]) -> list[Field]:
             terms = [(field, field.factor(band.unit)) for field in (first, *others)]
             sums.append(summed(replace(total, name=full_name(total)), first.grid, terms))
     return [*sums, *fields]
-
-
-def full_name(band: Band, stem: str = "") -> str:
-    """A name that tells a band from those of other times and layers."""
-    words = [stem or f"{band.substance} {band.source}".strip() or "emissions"]
-    if band.period:
-        start, end = band.period
-        whole_days = not any(time.hour or time.minute for time in band.period)
-        length = 16 if not whole_days else 7 if start.day == end.day == 1 else 10
-        words.append(start.isoformat(" ")[:length])
-    if band.layer:
-        words.append("{:g}-{:g} m".format(*band.layer))
-    return " ".join(words)
-
-
-def whole_molecule(band: Band) -> str:
-    """What a mass is of when a format wants the molecule, as CO2 for carbon and NO2 for NOx."""
-    own = parse_unit(band.unit).substance
-    return band.substance if not own or moles_per_mole(own, band.substance) else own
-
-
-def mass_unit(amount: str, substance: str, per: str) -> str:
-    """Such as `kg CO2/s`. A name that no unit can hold is left out."""
-    try:
-        return parse_unit(f"{amount} {substance}".strip() + per).text
-    except EmisGridError:
-        return amount + per
-
-
-def explicit_unit(band: Band) -> str:
-    """A unit that says what its mass is of, so that carbon is never added to CO2."""
-    unit = parse_unit(band.unit)
-    if unit.substance or not band.substance:
-        return band.unit
-    amount, _, per = unit.spelled().partition("/")
-    return mass_unit(amount, band.substance, f"/{per}")

@@ -9,21 +9,21 @@ from ..notes import Note
 from ..progress import pulse
 from ..quantities.balance import amount
 from ..spreading.matrix import row_blocks
-from . import regroup
 from .field import Field, summed
+from .regroup import grouped, parts
 
 REST = "rest"
 _ROUNDING = 1e-6  # of the total; single precision leaves less
 
 
 def parts_and_rests(fields: Sequence[Field], notes: list[Note]) -> list[Field]:
-    return [*regroup.parts(fields), *rests(fields, notes)]
+    return [*parts(fields), *rests(fields, notes)]
 
 
 def rests(fields: Sequence[Field], notes: list[Note]) -> list[Field]:
     """A total may have only some of its sources beside it. What they leave becomes a source."""
     found = []
-    for group in regroup.grouped(fields, lambda band: (band.substance, band.year)).values():
+    for group in grouped(fields, lambda band: (band.substance, band.year)).values():
         totals = [field for field in group if not field.band.source]
         if len(totals) != 1 or len(group) == 1 or any(f.band.period or f.band.layer for f in group):
             continue

@@ -10,13 +10,13 @@ from ..arrays import owners, ranges, ratio
 from ..geometry.crs import WGS84, project
 from ..geometry.ellipsoid import zone_area
 from ..geometry.latitudes import Belts, geomagnetic_latitude
+from ..quantities.bands import Layer
 from ..quantities.steps import Period
-from ..spreading.allocation import CellSums
 from ..spreading.emissions import Block, Emissions
 from ..spreading.matrix import Matrix
 from ..spreading.mixture import Mixture
+from ..spreading.products import CellSums
 from .height_profiles import HeightProfile, Layers
-from .regroup import Layer
 from .time_profiles import Rates, TimeProfile
 
 

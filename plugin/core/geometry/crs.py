@@ -1,4 +1,4 @@
-"""Coordinate reference systems. They travel as text, and only this module touches pyproj."""
+"""Coordinate reference systems. They travel as text, so that few modules touch pyproj."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _python_thread = ThreadPoolExecutor(1, thread_name_prefix="emisgrid-proj")
 
 
-def _in_python_thread(function: _Function) -> _Function:
+def in_python_thread(function: _Function) -> _Function:
     """Move the call off threads that Python did not start: there pyproj 3.7.2 crashes QGIS."""
 
     @functools.wraps(function)
@@ -50,7 +50,8 @@ class CrsInfo:
     interrupted: bool = False
 
 
-def _parse(crs: str) -> Any:
+def parse_crs(crs: str) -> Any:
+    """A `pyproj.CRS`. Call it only from a function that is `in_python_thread`."""
     import pyproj
 
     try:
@@ -76,9 +77,9 @@ def describe(crs: str) -> CrsInfo:
     return CrsInfo(WGS84, True, METRES_PER_DEGREE) if crs == WGS84 else _describe(crs)
 
 
-@_in_python_thread
+@in_python_thread
 def _describe(crs: str) -> CrsInfo:
-    parsed = _parse(crs)
+    parsed = parse_crs(crs)
     parsed = parsed.source_crs if parsed.is_bound else parsed
     if not (parsed.is_geographic or parsed.is_projected):
         raise EmisGridError(
@@ -106,10 +107,10 @@ def _describe(crs: str) -> CrsInfo:
     return CrsInfo(name, False, metres, float(meridian), interrupted)
 
 
-@_in_python_thread
+@in_python_thread
 def to_wkt(crs: str) -> str:
     """The CRS as WKT 2, for file headers."""
-    return str(_parse(crs).to_wkt())
+    return str(parse_crs(crs).to_wkt())
 
 
 @functools.lru_cache(maxsize=256)
@@ -129,9 +130,9 @@ def same_crs(first: str, second: str) -> bool:
     return first == second or _same_crs(first, second)
 
 
-@_in_python_thread
+@in_python_thread
 def _same_crs(first: str, second: str) -> bool:
-    one, other = _parse(first), _parse(second)
+    one, other = parse_crs(first), parse_crs(second)
     if one.equals(other, ignore_axis_order=True):
         return True
     if describe(first).lonlat != describe(second).lonlat:
@@ -152,7 +153,7 @@ def _same_crs(first: str, second: str) -> bool:
 _local = threading.local()
 
 
-@_in_python_thread
+@in_python_thread
 def project(
     source: str, target: str, x: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +166,7 @@ def project(
     if (source, target) not in known:
         try:
             known[source, target] = pyproj.Transformer.from_crs(
-                _parse(source), _parse(target), always_xy=True
+                parse_crs(source), parse_crs(target), always_xy=True
             )
         except pyproj.exceptions.ProjError:
             raise EmisGridError(

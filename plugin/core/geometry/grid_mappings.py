@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import EmisGridError
-from .crs import _in_python_thread
+from .crs import in_python_thread
 
 
-@_in_python_thread
+@in_python_thread
 def crs_of_cf(attributes: Mapping[str, Any]) -> str:
     """As WKT."""
     import pyproj

@@ -34,7 +34,7 @@ GLOBE = Grid(WGS84, -180, 90, 1, 1, 360, 180)
 _METRES = 0.03  # how far a shape may stray on its way there
 _EDGES_AT_ONCE = 200_000
 
-Parts = Sequence[tuple[str, Edges]]
+_Lots = Sequence[tuple[str, Edges]]
 """Edges, each lot with its CRS."""
 
 
@@ -46,7 +46,7 @@ class _Traced:
     region: np.ndarray
     cell: np.ndarray
     size: np.ndarray
-    beyond: Parts
+    beyond: _Lots
 
 
 class FeatureProxy:
@@ -197,7 +197,7 @@ class FeatureProxy:
         return laid[1], laid[2]
 
     def _within(
-        self, regions: Parts, count: int, features: Sequence[Parts], progress: Progress
+        self, regions: _Lots, count: int, features: Sequence[_Lots], progress: Progress
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Feature, region and size of what some points, lines and polygons have in each region."""
         points, lines, polygons = features
@@ -230,13 +230,13 @@ class FeatureProxy:
         return feature, region, size
 
 
-def on_globe(parts: Parts, count: int) -> Placement:
+def on_globe(parts: _Lots, count: int) -> Placement:
     """Shapes on the grid of the whole globe."""
     edges = [split_on_globe(to_lonlat(e, crs, _METRES), GLOBE.box)[0] for crs, e in parts]
     return Placement(GLOBE, count, Edges.join(edges).to_index(GLOBE), ())
 
 
-def _trace(parts: Parts, regions: Placement, lines: bool, progress: Progress) -> _Traced:
+def _trace(parts: _Lots, regions: Placement, lines: bool, progress: Progress) -> _Traced:
     """Cut points or lines at the cells and the borders, and measure the pieces."""
     grid, reach = regions.grid, slack(regions.grid)
     none = np.zeros(0, dtype=np.int64)

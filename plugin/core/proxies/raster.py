@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -35,21 +34,6 @@ class Raster(Protocol):
 
     def read(self, rows: range, columns: range) -> np.ndarray:
         """A new array of the stored numbers."""
-
-
-@dataclass(frozen=True)
-class ArrayRaster:
-    """A raster in memory."""
-
-    grid: Grid
-    values: np.ndarray
-    name: str = "array"
-    nodata: float | None = None
-    scaling: tuple[float, float] = (1.0, 0.0)
-    block: tuple[int, int] = (1, 1)
-
-    def read(self, rows: range, columns: range) -> np.ndarray:
-        return self.values[rows.start : rows.stop, columns.start : columns.stop].copy()
 
 
 def read_values(

@@ -18,7 +18,7 @@ from ..spreading.weights import Weights
 
 
 @dataclass(frozen=True)
-class Result:
+class SourceResult:
     """A band of a source. Sinks count as 0."""
 
     emissions: Emissions
@@ -74,7 +74,7 @@ class Result:
 @dataclass(frozen=True)
 class _Entries:
     base: Matrix
-    result: Result
+    result: SourceResult
 
     def __call__(self, number: int, progress: Progress) -> Entries:
         entries = self.base.entries(number, progress)
@@ -95,7 +95,7 @@ class _Unkept(Shares):
 
 
 def result_shares(
-    base: Matrix, result: Result, weights: Weights | None = None, progress: Progress = silent
+    base: Matrix, result: SourceResult, weights: Weights | None = None, progress: Progress = silent
 ) -> Shares:
     """Shares that follow a result. `base` is the matrix of the follower's regions by area."""
     entries_of, outside = _Entries(base, result), result.outside(base.outside.area)

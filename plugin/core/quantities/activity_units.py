@@ -8,14 +8,14 @@ from functools import lru_cache
 
 from ..errors import EmisGridError
 from .units import (
-    _MASSES,
-    _PERIODS,
+    MASSES,
+    PERIODS,
     Unit,
-    _in_symbols,
-    _multiple,
-    _split_amount,
     conversion,
+    in_symbols,
+    leading_power,
     parse_unit,
+    split_amount,
 )
 
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15, "E": 1e18}
@@ -24,7 +24,7 @@ _BTU = 1055.05585262  # the International Table's, as is the calorie
 _JOULES = {"J": 1.0, "Wh": 3600.0, "cal": 4.1868, "toe": 41.868e9, "tce": 29.3076e9}
 _GALLON, _CUBIC_FOOT = 231 * 0.0254**3, 0.3048**3
 _SIZES = {
-    "mass": _MASSES,
+    "mass": MASSES,
     "energy": {p + name: f * size for p, f in _PREFIXES.items() for name, size in _JOULES.items()}
     | {"kgoe": _JOULES["toe"] / 1e3, "kgce": _JOULES["tce"] / 1e3}
     | {"Btu": _BTU, "therm": 1e5 * _BTU, "MMBtu": 1e6 * _BTU, "quad": 1e15 * _BTU},
@@ -67,29 +67,29 @@ class ActivityUnit:
 @lru_cache(maxsize=1024)
 def parse_activity(text: str) -> ActivityUnit:
     """Read `TJ`, `kt coal-eq`, `ktoe/yr`, `1000 m3` or `million head`."""
-    plain = _in_symbols(re.sub(r"(?i)\bmmt(?=oe|ce)", "Mt", text[:200]))
+    plain = in_symbols(re.sub(r"(?i)\bmmt(?=oe|ce)", "Mt", text[:200]))
     for pattern, symbol in _WORDS:
         plain = re.sub(pattern, symbol, plain, flags=re.IGNORECASE)
     amount, _, period = (
         part.strip() for part in re.sub(r" (\w+)\^?-1$", r"/\1", plain).partition("/")
     )
-    power, amount = _multiple(amount)
+    power, amount = leading_power(amount)
     word, _, of = amount.partition(" ")
-    if not word[:1].isalpha() or (period and period.lower() not in _PERIODS):
+    if not word[:1].isalpha() or (period and period.lower() not in PERIODS):
         raise EmisGridError(
             f"'{text[:80]}' is not a unit of activity. Write one such as 'TJ', 'kt coal-eq', "
             "'1000 m3' or 'head', with or without '/yr'."
         )
-    unit = ActivityUnit(text, "", 10.0**power, period=_PERIODS.get(period.lower(), ""))
+    unit = ActivityUnit(text, "", 10.0**power, period=PERIODS.get(period.lower(), ""))
     kind = next((kind for kind, sizes in _SIZES.items() if word in sizes), "")
     if not kind:
-        _split_amount(word, text)  # refuses `ton` and `MT`
+        split_amount(word, text)  # refuses `ton` and `MT`
         return replace(unit, kind=f"'{re.sub(r'[ -]+', ' ', amount.lower()).removesuffix('s')}'")
     size, of = unit.size * _SIZES[kind][word], of.strip().lower()
     convention = {"oe": "oil", "ce": "coal"}.get(word[-2:], "")
     if kind == "mass" and (fuel := _EQUIVALENT.fullmatch(of)):
         kind, of, convention = "energy", "", fuel[1]
-        size *= _JOULES["toe" if convention == "oil" else "tce"] / _MASSES["t"]
+        size *= _JOULES["toe" if convention == "oil" else "tce"] / MASSES["t"]
     elif kind == "mass" and of in ("km", "mile"):  # freight
         kind, size, of = "mass times distance", size * _SIZES["distance"][of], ""
     return replace(unit, kind=kind, size=size, of=of, convention=convention)
@@ -98,9 +98,9 @@ def parse_activity(text: str) -> ActivityUnit:
 @lru_cache(maxsize=1024)
 def parse_factor(text: str) -> tuple[Unit, ActivityUnit]:
     """What is emitted, and for what activity: `kg CO2/TJ`, `g per km`, `kg CH4 head-1 yr-1`."""
-    plain = re.sub(r" ([A-Za-z]+)\^?-([123])\b", r"/\1\2", _in_symbols(text[:200]))
+    plain = re.sub(r" ([A-Za-z]+)\^?-([123])\b", r"/\1\2", in_symbols(text[:200]))
     emitted, _, activity = re.sub(r"(?<=[A-Za-z])1(?=/|$)", "", plain).partition("/")
-    if not activity.strip() or activity.strip().lower() in _PERIODS:
+    if not activity.strip() or activity.strip().lower() in PERIODS:
         raise EmisGridError(
             f"'{text[:80]}' is not the unit of a factor. Write what is emitted for a unit of "
             "activity, such as 'kg CO2/TJ' or 'kt C/kt coal-eq'."

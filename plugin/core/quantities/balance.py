@@ -106,7 +106,7 @@ class Balance:
         return text
 
 
-def summed(name: str, unit: str, parts: Sequence[tuple[Balance, float]]) -> Balance:
+def summed_balance(name: str, unit: str, parts: Sequence[tuple[Balance, float]]) -> Balance:
     """The account of a sum of bands, each with the factor that brings it into `unit`."""
     rows: list[BalanceRow] = []
     points: list[float] = []

@@ -26,3 +26,19 @@ class Band:
 def band_of(source: str, substance: str, year: int | None, unit: str) -> Band:
     name = " ".join(filter(None, (substance, source, str(year or ""))))
     return Band(name or "emissions", unit, source, substance, year)
+
+
+Layer = tuple[float, float]
+
+
+def full_name(band: Band, stem: str = "") -> str:
+    """A name that tells a band from those of other times and layers."""
+    words = [stem or f"{band.substance} {band.source}".strip() or "emissions"]
+    if band.period:
+        start, end = band.period
+        whole_days = not any(time.hour or time.minute for time in band.period)
+        length = 16 if not whole_days else 7 if start.day == end.day == 1 else 10
+        words.append(start.isoformat(" ")[:length])
+    if band.layer:
+        words.append("{:g}-{:g} m".format(*band.layer))
+    return " ".join(words)

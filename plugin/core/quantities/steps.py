@@ -1,4 +1,4 @@
-"""Bringing fields with different time steps onto the same ones."""
+"""Periods of time: the steps that several bands share, and a band's part in each."""
 
 from __future__ import annotations
 

@@ -15,17 +15,17 @@ from functools import lru_cache
 from ..errors import EmisGridError
 from .substances import known_substance, molar_mass, moles_per_mole, substance_name
 
-_MASSES = {  # in grams; the letter case matters
+MASSES = {  # in grams; the letter case matters
     **{"ng": 1e-9, "ug": 1e-6, "mg": 1e-3, "g": 1.0, "kg": 1e3, "Mg": 1e6, "Gg": 1e9},
     **{"Tg": 1e12, "Pg": 1e15, "t": 1e6, "kt": 1e9, "Mt": 1e12, "Gt": 1e15},
     **{"lb": 453.59237, "short_ton": 907184.74},
 }
 _MOLES = {"umol": 1e-6, "mmol": 1e-3, "mol": 1.0, "kmol": 1e3, "Mmol": 1e6}
 _MOLES["molec"] = 1 / 6.02214076e23
-_AMOUNTS = _MASSES | _MOLES
+_AMOUNTS = MASSES | _MOLES
 _LENGTHS = {"cm": (0.01, 1), "m": (1.0, 1), "km": (1e3, 1), "ha": (1e4, 2)}  # size, power
 _SECONDS = {"s": 1.0, "min": 60.0, "hr": 3600.0, "day": 86400.0}
-_PERIODS = {
+PERIODS = {
     spelling: period
     for period, spellings in {
         "s": "s sec second",
@@ -103,7 +103,7 @@ def parse_unit(text: str) -> Unit:
     unknown = EmisGridError(f"'{text[:80]}' is not a known unit. {_EXAMPLES}")
     if len(text) > 200:
         raise unknown
-    power, plain = _multiple(_in_symbols(text))
+    power, plain = leading_power(in_symbols(text))
     amount, period, area, area_power = "", "", 1.0, 0
     names: list[str] = []
     for position, part in enumerate(plain.split("/")):
@@ -114,14 +114,14 @@ def parse_unit(text: str) -> Unit:
             base = found[1].lower() if found else ""
             exponent = int(found[2] or 1) if found else 0
             exponent = -abs(exponent) if position else exponent
-            if base in _PERIODS and exponent == -1 and not period:
-                period = _PERIODS[base]
+            if base in PERIODS and exponent == -1 and not period:
+                period = PERIODS[base]
             elif base in _LENGTHS and exponent < 0 and not area_power:
                 size, dimensions = _LENGTHS[base]
                 area, area_power = round(size**-exponent, 6), exponent * dimensions
             elif position:
                 raise unknown
-            elif not amount and (split := _split_amount(word, text)):
+            elif not amount and (split := split_amount(word, text)):
                 amount = split[0]
                 names += split[1].split()
             else:
@@ -181,7 +181,7 @@ def _seconds(unit: Unit, year: int | None) -> float:
     return _SECONDS.get(unit.period, (366 if leap else 365) * 86400.0)
 
 
-def _in_symbols(text: str) -> str:
+def in_symbols(text: str) -> str:
     plain = re.sub(r"10([³⁶⁹])", r"10^\1", text)
     plain = unicodedata.normalize("NFKC", plain).replace("\u2212", "-").replace("\u03bc", "u")
     plain = re.sub(r"[{}]", "", plain.replace("**", "^"))
@@ -198,7 +198,7 @@ def _in_symbols(text: str) -> str:
     return plain.strip()
 
 
-def _multiple(plain: str) -> tuple[int, str]:
+def leading_power(plain: str) -> tuple[int, str]:
     """The power of ten that the text starts with, and the rest."""
     words = "|".join(_MULTIPLES)
     found = re.match(
@@ -220,7 +220,7 @@ def _absorb(amount: str, power: int) -> tuple[str, int]:
     return amount, power
 
 
-def _split_amount(word: str, text: str) -> tuple[str, str] | None:
+def split_amount(word: str, text: str) -> tuple[str, str] | None:
     """The amount that a word starts with, and the substance joined to it, as in `kgNO2`."""
     doubtful = re.fullmatch(r"(mt|MT|[Tt]ons?|TONS?)(.*)", word)
     if doubtful and (not doubtful[2] or known_substance(doubtful[2])):
@@ -248,5 +248,5 @@ def _substance(words: list[str]) -> str | None:
     known = known_substance(name) or _element(name)
     if known or not name:
         return known
-    unit_word = name.lower() in _PERIODS or name in _AMOUNTS
+    unit_word = name.lower() in PERIODS or name in _AMOUNTS
     return name if re.fullmatch(r"[A-Z][\w.+-]*", name) and not unit_word else None

@@ -19,15 +19,16 @@ COVERAGE, PROXY, WEIGHT, SHARE, EMISSION = QUANTITIES = (
     "share",
     "emission",
 )
-MOST_CELLS = 26_000_000
+MOST_EDITED_CELLS = 26_000_000
 """A world grid of 0.05 degree. The whole field is held in memory."""
 
 
 def check_editable(grid: Grid) -> None:
-    if grid.size > MOST_CELLS:
+    if grid.size > MOST_EDITED_CELLS:
         raise EmisGridError(
-            f"The grid ({grid}) is too large to edit: the limit is {MOST_CELLS:,} cells. Edit on "
-            "a coarser grid or a smaller extent. The weights carry over, and Run has no such limit."
+            f"The grid ({grid}) is too large to edit: the limit is {MOST_EDITED_CELLS:,} cells. "
+            "Edit on a coarser grid or a smaller extent. The weights carry over, and Run has no "
+            "such limit."
         )
 
 

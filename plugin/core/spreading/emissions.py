@@ -12,7 +12,7 @@ from ..notes import Note
 from ..progress import Progress, silent
 from ..quantities.balance import Balance
 from ..quantities.bands import Band
-from .allocation import Columns
+from .products import BlockShares
 from .shares import Shares
 
 
@@ -21,13 +21,13 @@ class Block:
 
     def __init__(self, grid: Grid, number: int, rows: range, progress: Progress = silent) -> None:
         self.grid, self.number, self.rows, self.progress = grid, number, rows, progress
-        self._columns: dict[int, Columns] = {}
+        self._columns: dict[int, BlockShares] = {}
 
     def zeros(self) -> np.ndarray:
         return np.zeros((len(self.rows), self.grid.nx))
 
-    def columns(self, shares: Shares, *, keep: bool = True) -> Columns:
-        found = self._columns.get(id(shares)) or Columns(shares, self.number, self.progress)
+    def columns(self, shares: Shares, *, keep: bool = True) -> BlockShares:
+        found = self._columns.get(id(shares)) or BlockShares(shares, self.number, self.progress)
         if keep:
             self._columns[id(shares)] = found
         return found

@@ -54,7 +54,7 @@ def holds(regions: Regions, region: int, x: float, y: float) -> bool:
     return bool(np.count_nonzero(crossing > x) % 2)
 
 
-class Profile(NamedTuple):
+class LatitudeSums(NamedTuple):
     """Emissions in bands of latitude, from north to south."""
 
     lines: np.ndarray
@@ -63,12 +63,12 @@ class Profile(NamedTuple):
     after: np.ndarray
 
 
-def by_latitude(live: LiveMatrix, region: int | None = None) -> Profile:
+def by_latitude(live: LiveMatrix, region: int | None = None) -> LatitudeSums:
     """Before and after the edits, for one region or all. A cell counts where its centre is."""
     own = slice(None) if region is None else live.entries.of_region(region)
     grid, cells = live.grid, live.entries.cell[own]
     if not len(cells):
-        return Profile(np.zeros(1), np.zeros(0), np.zeros(0))
+        return LatitudeSums(np.zeros(1), np.zeros(0), np.zeros(0))
     if grid.lonlat:
         row = cells // grid.nx
         step = int(row.max() - row.min()) // _MOST_BANDS + 1
@@ -83,4 +83,4 @@ def by_latitude(live: LiveMatrix, region: int | None = None) -> Profile:
         lines = np.clip(latitude.max() - height * (np.arange(band.max() + 2) - 0.5), -90, 90)
     totals = live.totals[live.entries.region[own]]
     before, after = (np.bincount(band, totals * s[own]) for s in (live.own_share, live.share))
-    return Profile(lines, before, after)
+    return LatitudeSums(lines, before, after)

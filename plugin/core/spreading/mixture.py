@@ -14,7 +14,8 @@ from ..notes import Note
 from ..quantities.balance import AGGREGATE, FALLBACK, OK, UNMATCHED, Balance
 from ..quantities.bands import Band
 from ..quantities.totals import Totals
-from .allocation import Allocation, Fates, account, allocate, balance_notes, link
+from .accounts import Fates, account, balance_notes
+from .allocation import Allocation, allocate, link
 from .emissions import Block
 from .point_sources import PointPart
 from .shares import Shares

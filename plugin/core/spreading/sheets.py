@@ -89,7 +89,7 @@ class Sheet:
         return np.unique(found[found >= 0])
 
 
-def common_grid(first: Grid, second: Grid) -> Grid:
+def enclosing_grid(first: Grid, second: Grid) -> Grid:
     """The smallest grid that holds both, whose lines must agree."""
     across, down = _offset(second, first)
     drift = max(

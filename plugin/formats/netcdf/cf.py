@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import calendar
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
@@ -15,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from ...core.geometry.areas import window_areas
-from ...core.geometry.crs import WGS84, _in_python_thread, _parse, describe, project
+from ...core.geometry.crs import WGS84, describe, in_python_thread, parse_crs, project
 from ...core.geometry.grid import Grid
 from ...core.progress import Progress, silent
 from ..libraries import require
 from ..provenance import version
 from ..staging import need_room
+from .files import library_call
 
 FLUX = "kg m-2 s-1"
 
@@ -68,11 +68,6 @@ class TimeAxis:
     starts: Sequence[datetime]
     ends: Sequence[datetime]
 
-    @staticmethod
-    def of_years(years: Sequence[int]) -> TimeAxis:
-        starts = [datetime(year, 1, 1) for year in years]
-        return TimeAxis(starts, [t + timedelta(365 + calendar.isleap(t.year)) for t in starts])
-
 
 @dataclass(frozen=True)
 class AltitudeAxis:
@@ -102,17 +97,9 @@ def variable_names(labels: Iterable[str]) -> list[str]:
     return names
 
 
-@contextmanager
-def _as_os_error() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:
-        raise OSError(str(error)) from None
-
-
-@_in_python_thread
+@in_python_thread
 def _grid_mapping(crs: str) -> dict[str, Any]:
-    mapping = {key: value for key, value in _parse(crs).to_cf().items() if value != "unknown"}
+    mapping = {key: value for key, value in parse_crs(crs).to_cf().items() if value != "unknown"}
     names = ("reference_ellipsoid", "prime_meridian", "horizontal_datum", "geographic_crs")
     # CF wants all four names or none, from lists that lack PROJ's spellings. The WKT has them.
     for name in (*names, "projected_crs"):
@@ -138,12 +125,14 @@ class CfWriter:
         self._leading = [(time is not None, bool(altitude and v.layered)) for v in variables]
         self._path = path
         need_room(path)
-        self._file = require("netCDF4", "write NetCDF files").Dataset(str(path), "w")
+        library = require("netCDF4", "write NetCDF files")
+        with library_call():
+            self._file = library.Dataset(str(path), "w")
         try:
-            with _as_os_error():
+            with library_call():
                 self._variables = self._define(variables, time, altitude, attributes or {})
         except BaseException:
-            with suppress(RuntimeError):
+            with suppress(OSError), library_call():
                 self._file.close()
             raise
 
@@ -287,12 +276,12 @@ class CfWriter:
         ]
         low, rising = self._grid.ny - top - len(fluxes), fluxes[::-1]
         stride = 8 * self._height
-        with _as_os_error():
-            for first in range(-(low % stride), len(rising), stride):
-                start, stop = max(first, 0), min(first + stride, len(rising))
-                progress(start / len(rising))
-                rows = slice(low + start, low + stop)
-                need_room(self._path, rising[start:stop].nbytes)
+        for first in range(-(low % stride), len(rising), stride):
+            start, stop = max(first, 0), min(first + stride, len(rising))
+            progress(start / len(rising))
+            rows = slice(low + start, low + stop)
+            need_room(self._path, rising[start:stop].nbytes)
+            with library_call():
                 self._variables[variable][(*leading, rows)] = rising[start:stop]
 
     def __enter__(self) -> CfWriter:
@@ -301,5 +290,5 @@ class CfWriter:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        with suppress(RuntimeError) if kind else _as_os_error():
+        with suppress(OSError) if kind else nullcontext(), library_call():
             self._file.close()

@@ -12,16 +12,12 @@ from typing import Callable
 import numpy as np
 
 from ...core.errors import EmisGridError
-from ...core.fields.regroup import (
-    common_layers,
-    layer_shares,
-    mass_unit,
-    sums_of_others,
-    whole_molecule,
-)
+from ...core.fields.regroup import sums_of_others
 from ...core.geometry.grid import Grid
 from ...core.progress import Progress
+from ...core.quantities.band_units import mass_unit, whole_molecule
 from ...core.quantities.bands import Band
+from ...core.quantities.layers import common_layers, layer_shares
 from ...core.quantities.steps import common_steps, overlaps, span
 from ...core.quantities.units import parse_unit
 from ...core.spreading.matrix import row_blocks

@@ -6,7 +6,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache
@@ -25,50 +24,14 @@ from ...core.quantities.steps import calendar_year
 from ...core.quantities.substances import family, known_substance
 from ...core.quantities.units import parse_unit
 from ..field_labels import Label
-from ..libraries import require
-from ..rasters.files import RasterSource, _one_at_a_time
+from ..rasters.files import RasterSource
 from .axes import axis_kind, coordinate, numbers, read_grid, read_layers, read_periods, text
-from .length import check_length
+from .files import reading
 
 _FILL = 9e19
 _AREA = re.compile(r"^(cell_?|grid_?)?area(cella)?$", re.I)
 _TOTAL = re.compile(r"(^|_)(totals?|tot|sum|all)(_|$)", re.I)
 _AREA_UNITS = {"m2": 1.0, "km2": 1e6, "cm2": 1e-4, "ha": 1e4}
-
-
-def is_netcdf(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-    except OSError:
-        return False
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Hold the NetCDF library, which is not safe on threads, and word its failures."""
-    try:
-        with _one_at_a_time:
-            yield
-    except (OSError, RuntimeError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise EmisGridError(
-            f"'{path}' cannot be read as NetCDF: {cause}. Check that the file is whole."
-        ) from None
-
-
-@contextmanager
-def open_netcdf(path: Path) -> Iterator[Any]:
-    library = require("netCDF4", "read NetCDF files")
-    with reading(path):
-        dataset = library.Dataset(str(path))
-    try:
-        with reading(path):
-            check_length(path)
-        yield dataset
-    finally:
-        with reading(path):
-            dataset.close()
 
 
 def is_hemco(dataset: Any) -> bool:
@@ -89,7 +52,7 @@ def gridded_variables(dataset: Any, source: RasterSource) -> list[Any]:
             f"'{source.file.name}' holds no variable along longitude and latitude, or along x and "
             "y. Choose a file on a regular grid."
         )
-    if source.path == str(source.file) or Path(source.path) == source.file:
+    if Path(source.path) == source.file:
         return list(found.values())
     wanted = source.path.rpartition(":")[2].strip("/")
     if wanted not in found:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...core.analysis.urban import FACTORS, Split, UrbanRow
+from ...core.analysis.urban import FACTORS, UrbanRow, UrbanSplit
 from ...core.notes import Note
 from . import charts, pages
 from .pages import Html, beside, figure, number, remark, rounded, section
@@ -18,7 +18,7 @@ _CHARTED = 11
 def per_person_page(
     preview: Preview,
     mean: float,
-    splits: Sequence[Split],
+    splits: Sequence[UrbanSplit],
     factor: float,
     unit: str,
     notes: Sequence[Note],
@@ -50,7 +50,7 @@ def per_person_page(
     )
 
 
-def _contrast(splits: Sequence[Split], factor: float, unit: str) -> list[Html]:
+def _contrast(splits: Sequence[UrbanSplit], factor: float, unit: str) -> list[Html]:
     shown = [part for part in splits[1:] if part.classes.any()][:_CHARTED]
     rates = np.array([part.per_person(factor) for part in shown])
     spans = np.stack(

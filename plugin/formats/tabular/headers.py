@@ -12,11 +12,11 @@ from typing import Any
 
 from ...core.errors import EmisGridError, listing
 from ...core.notes import Note
-from ...core.progress import Progress, silent, stage
+from ...core.progress import Progress, reported, silent, stage
 from ...totals.names.countries import is_country_name
 from ...totals.numbers import is_missing, is_number
 from ...totals.reading.unit_labels import is_unit
-from ...totals.table import Table, cell_text, reported
+from ...totals.table import Table, cell_text
 from ...totals.words import UNIT, fold, is_column_word, year_in
 from . import limits
 

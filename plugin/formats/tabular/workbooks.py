@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import EmisGridError
-from ...core.progress import Progress, pulse, silent, stage
-from ...totals.table import reported
+from ...core.progress import Progress, pulse, reported, silent, stage
 from ..libraries import require
 from . import limits
 

@@ -15,10 +15,11 @@ from ...core.errors import EmisGridError, suggestion
 from ...core.geometry.regions import Regions
 from ...core.notes import Note
 from ...core.quantities.totals import Totals
+from ...totals.checks import require_columns
 from ...totals.names.aggregates import is_transport
-from ...totals.names.matching import RegionNames, match_keys
+from ...totals.names.matching import match_keys
+from ...totals.names.region_names import RegionNames
 from ...totals.table import Table
-from ...totals.weighting.weights import require_columns
 
 PKU = "pku"
 _EDGAR = {f"edgar-{name.replace(' ', '-')}": error for name, error in presets.EDGAR_CLASSES.items()}

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.geometry.crs import _in_python_thread
+from ...core.geometry.crs import in_python_thread
 from ...core.parallel import in_threads
 from ...core.progress import Progress, silent
 
@@ -98,7 +98,7 @@ CODE = _source()
 """Taken on import, so that it stands for the code that runs even if an update replaces it."""
 
 
-@_in_python_thread
+@in_python_thread
 def libraries() -> list[Any]:
     """The versions of those that shape a matrix, and the datum grids that PROJ can find."""
     import pyproj

@@ -10,11 +10,12 @@ import numpy as np
 
 from ...core.errors import EmisGridError
 from ...core.fields.field import Field
-from ...core.fields.regroup import common_layers, gather, grouped, parts
+from ...core.fields.regroup import gather, grouped, parts
 from ...core.geometry.areas import window_areas
 from ...core.notes import Note
 from ...core.progress import silent
 from ...core.quantities.bands import Band
+from ...core.quantities.layers import common_layers
 from ...core.quantities.steps import common_steps, span
 from ...formats.libraries import require
 from ...formats.models.hemco import config_lines, hemco_writer

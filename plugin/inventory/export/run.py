@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.errors import EmisGridError
 from ...core.fields.field import Field, summed
-from ...core.fields.regrid import Mass, Regridder, check_finite
+from ...core.fields.regrid import MassBalance, Regridder, check_finite
 from ...core.notes import Note
 from ...core.progress import Progress, silent, stage
 from ...core.quantities.balance import amount
@@ -73,7 +73,7 @@ class Export:
         target, accounts = self.target, dict[Band, Account]()
         regridder = Regridder(self._source, target.grid, progress=stage(progress, 0, 0.1))
         kept: list[np.ndarray] = []
-        made_of, mass, stored = None, Mass(0, 0, 0), 0.0
+        made_of, mass, stored = None, MassBalance(0, 0, 0), 0.0
 
         def keep(number: int, rows: range, amounts: np.ndarray) -> None:
             nonlocal stored
@@ -101,7 +101,7 @@ class Export:
         self.accounts = list(accounts.values())
         target.notes += regridder.notes
 
-    def first(self) -> Mass:
+    def first(self) -> MassBalance:
         """The mass of the first substance in its first year, over all its species."""
         first = self.accounts[0].band
         own = [
@@ -109,7 +109,7 @@ class Export:
             for a in self.accounts
             if (a.band.substance, a.band.year) == (first.substance, first.year)
         ]
-        return Mass(
+        return MassBalance(
             *(sum(getattr(a, name) for a in own) for name in ("total", "stored", "outside"))
         )
 

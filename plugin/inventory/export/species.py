@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...core.errors import EmisGridError, listing
-from ...core.fields.field import Field, Term
-from ...core.fields.regroup import mass_unit, whole_molecule
+from ...core.fields.field import Field, ScaledField
 from ...core.notes import Note
+from ...core.quantities.band_units import mass_unit, whole_molecule
 from ...core.quantities.substances import family, known_substance, molar_mass, substance_name
 from ...totals.table import Table
 
@@ -44,7 +44,7 @@ class Part:
         """To `kg/s`, `ug/s` or `mol/hr`, before the fraction."""
         return self.kilograms * (3.6e6 / self.grams if unit == "mol/hr" else _FROM_KG[unit])
 
-    def term(self, unit: str) -> Term:
+    def term(self, unit: str) -> ScaledField:
         return self.field, self.fraction * self.factor(unit)
 
 

@@ -11,7 +11,7 @@ from typing import Callable
 import numpy as np
 
 from ...core.errors import EmisGridError
-from ...core.fields.field import Field, Term
+from ...core.fields.field import Field, ScaledField
 from ...core.geometry.grid import Grid
 from ...core.notes import Note
 from ...core.quantities.bands import Band
@@ -38,7 +38,7 @@ class Output:
     """One map of the file."""
 
     band: Band
-    terms: Sequence[Term]
+    terms: Sequence[ScaledField]
     """On the input's grid, and in the band's unit."""
     account: Band | None
     """The line of the mass report that it counts in. A sum of other outputs has none."""
@@ -68,7 +68,12 @@ class Target:
         raise NotImplementedError
 
     def add(
-        self, band: Band, terms: Sequence[Term], line: str, like: Term, time_share: float = 1.0
+        self,
+        band: Band,
+        terms: Sequence[ScaledField],
+        line: str,
+        like: ScaledField,
+        time_share: float = 1.0,
     ) -> None:
         """Add an output. `like` is an input with the factor from its unit to the band's."""
         field, factor = like

@@ -13,10 +13,11 @@ import numpy as np
 
 from ...core.errors import EmisGridError, listing
 from ...core.fields.field import Field
-from ...core.fields.regroup import gather, grouped, mass_unit, parts, whole_molecule
+from ...core.fields.regroup import gather, grouped, parts
 from ...core.geometry.crs import same_crs
 from ...core.geometry.grid import Grid
 from ...core.notes import Note
+from ...core.quantities.band_units import mass_unit, whole_molecule
 from ...core.quantities.bands import Band
 from ...core.quantities.steps import (
     Period,

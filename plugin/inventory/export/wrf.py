@@ -11,10 +11,11 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from ...core.errors import EmisGridError, listing
-from ...core.fields.field import Field, Term
-from ...core.fields.regroup import Layer, common_layers, gather, layer_shares, parts
+from ...core.fields.field import Field, ScaledField
+from ...core.fields.regroup import gather, parts
 from ...core.notes import Note
-from ...core.quantities.bands import Band
+from ...core.quantities.bands import Band, Layer
+from ...core.quantities.layers import common_layers, layer_shares
 from ...core.quantities.steps import Period, common_steps, seconds, span
 from ...formats.models.wrf_domain import read_domain
 from ...formats.models.wrfchem import AEROSOL, GAS, wrfchem_writer
@@ -187,10 +188,10 @@ def _seconds_in_hour(period: Period, hour: int) -> float:
 
 
 def _by_hour(
-    terms: Sequence[Term], steps: Sequence[Period], layers: Sequence[Layer]
-) -> dict[tuple[int, int], list[Term]]:
+    terms: Sequence[ScaledField], steps: Sequence[Period], layers: Sequence[Layer]
+) -> dict[tuple[int, int], list[ScaledField]]:
     """The mean rate in each hour of the day."""
-    found: dict[tuple[int, int], list[Term]] = defaultdict(list)
+    found: dict[tuple[int, int], list[ScaledField]] = defaultdict(list)
     for hour in range(24):
         covered = sum(_seconds_in_hour(step, hour) for step in steps)
         if not covered:

@@ -68,7 +68,9 @@ class Inputs:
             return self._table(section["file"], options)
 
     def _table(self, path: Path, options: TableOptions) -> Table:
-        return self.once(("table", path, options), lambda: read_table(self.used(path), options))
+        return self.once(
+            ("table", path, options), lambda: read_table(self.used(path), options, self.pulse)
+        )
 
     def raster(self, section: Section, band: int = 1) -> RasterFile:
         path, variable = str(self.used(section["file"])), section["variable"]

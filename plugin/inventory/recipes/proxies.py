@@ -14,7 +14,7 @@ from ...core.geometry.nesting import Level, Nesting
 from ...core.geometry.regions import Regions
 from ...core.progress import Progress
 from ...core.proxies.feature_proxy import FeatureProxy
-from ...core.proxies.result_proxy import Result, result_shares
+from ...core.proxies.result_proxy import SourceResult, result_shares
 from ...core.quantities.bands import Band
 from ...core.spreading.emissions import Emissions
 from ...core.spreading.matrix import Matrix
@@ -207,7 +207,9 @@ class Builder:
         ):
             labels = theirs.nesting.root + 1, ground.nesting.root + 1
         base, served = self.matrix(ground.regions, None), np.array(wish.bands)
-        results: Mapping[int, Result] = {b: Result(emissions, b, labels) for b in wish.bands}
+        results: Mapping[int, SourceResult] = {
+            b: SourceResult(emissions, b, labels) for b in wish.bands
+        }
         return Chain(
             [
                 Single(

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.analysis.monte_carlo import Terms
-from ...core.analysis.uncertain_sources import Piece, Source
+from ...core.analysis.uncertain_sources import Piece, UncertainSource
 from ...core.analysis.uncertainty import Interval, Runner, on_threads
 from ...core.progress import Progress, silent, stage
-from ...core.quantities.balance import summed
+from ...core.quantities.balance import summed_balance
 from ...core.quantities.totals import Totals
 from ...core.spreading.emissions import Block
 from ...core.spreading.mixture import Mixture
@@ -88,7 +88,7 @@ class _Ready:
     inventory: Inventory
     term: Term
 
-    def source(self, choice: ErrorChoice, used: set[Rule]) -> Source:
+    def source(self, choice: ErrorChoice, used: set[Rule]) -> UncertainSource:
         inventory, (source, band, factor) = self.inventory, self.term
         emissions, grid = inventory.sources[source], inventory.grid
         keys = self.name, f"{self.name}, sinks"
@@ -106,7 +106,7 @@ class _Ready:
         piece = Piece(np.arange(count), keys[:count], outside, terms, movable=True)
         totals = Totals(keys, (own,), np.zeros((2, 1)), ((), ()), np.zeros(2, dtype=bool))
         errors = choice.errors(self.name, totals, None, None, used)
-        return Source(self.name, keys, errors, [piece], own.substance)
+        return UncertainSource(self.name, keys, errors, [piece], own.substance)
 
 
 def _drawable(source: kinds.Source, inventory: Inventory, term: Term) -> Drawable:
@@ -148,7 +148,7 @@ def recipe_uncertainty(
         simulation,
         maps.previews,
         maps.bands[0].unit,
-        [summed(band.name, band.unit, parts)],
+        [summed_balance(band.name, band.unit, parts)],
         [*notes, *inventory.notes],
         {"Field": band.name, **about, **plan.choice.described()},
     )

@@ -10,9 +10,9 @@ from ...core.errors import EmisGridError
 from ...core.fields.height_profiles import ABOVE, AT_GROUND, HeightProfile, Release
 from ...core.geometry.latitudes import latitude_label
 from ...core.notes import Note
+from ..checks import optional_numbers, optional_texts, refuse, require_columns
 from ..table import Table
-from ..weighting.weights import refuse, require_columns
-from .profile_rows import Labels, optional_numbers, optional_texts, read_latitudes, read_shares
+from .profile_rows import Labels, read_latitudes, read_shares
 
 _COLUMNS = ("source", "south", "north", "bottom", "top", "share", "above", "scale_height")
 

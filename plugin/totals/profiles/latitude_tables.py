@@ -12,10 +12,10 @@ from ...core.geometry.ellipsoid import zone_area
 from ...core.geometry.grid import Box
 from ...core.geometry.latitudes import latitude_label
 from ...core.notes import Note
+from ..checks import optional_texts, refuse, require_columns
 from ..reading.series import molecule
 from ..table import Table
-from ..weighting.weights import refuse, require_columns
-from .profile_rows import Labels, optional_texts, read_latitudes, read_shares
+from .profile_rows import Labels, read_latitudes, read_shares
 
 
 class BandTotals(NamedTuple):

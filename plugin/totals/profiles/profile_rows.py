@@ -5,17 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.errors import EmisGridError, listing
+from ..checks import optional_numbers, optional_texts, read_amounts, refuse
 from ..table import Table
-from ..weighting.weights import read_amounts, refuse
-
-
-def optional_texts(table: Table, column: str) -> list[str]:
-    return table.texts(column) if table.has(column) else [""] * len(table)
-
-
-def optional_numbers(table: Table, column: str, default: float) -> np.ndarray:
-    values = table.numbers(column) if table.has(column) else np.full(len(table), np.nan)
-    return np.where(np.isnan(values), default, values)
 
 
 def require_rows(table: Table) -> None:

@@ -12,9 +12,9 @@ from ...core.errors import EmisGridError, listing
 from ...core.fields.time_profiles import STEPS, TimeProfile
 from ...core.notes import Note
 from ...core.quantities.clocks import SLOTS, Zone, parse_zone
+from ..checks import optional_texts, read_amounts, refuse
 from ..table import Table
-from ..weighting.weights import read_amounts, refuse
-from .profile_rows import Labels, optional_texts
+from .profile_rows import Labels
 
 _AXES = ("month", "weekday", "hour")
 _NAMES = (

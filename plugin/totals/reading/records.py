@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.errors import EmisGridError, listing, suggestion
+from ...core.errors import EmisGridError, listing
 from ...core.notes import Note
 from ...core.quantities.substances import substance_name
 from .. import words
-from ..names.aggregates import is_aggregate
-from ..words import fold, is_ratio, year_in
-from .columns import ValueColumn, ask_for_year, names_columns, value_columns
+from ..words import fold, is_ratio
+from .columns import names_columns, value_columns
 from .dimensions import find_dimensions, restated
 from .layout import Layout
+from .picking import only_amounts, picked_labels, row_years, rows_of_year, without_spans
 from .record_units import UnitReader
 from .subtotals import Repeats, is_grand
 from .unit_labels import has_unit
@@ -65,15 +64,15 @@ def read_records(
     notes = [*table.notes, *layout.notes]
     values = [name for name in values if name.strip()]
     names = [name for name in values if names_columns(layout, name)]
-    picks = _picks(layout, [name for name in values if name not in names])
-    picks |= _only_amounts(layout, picks, notes)
+    picks = picked_labels(layout, [name for name in values if name not in names])
+    picks |= only_amounts(layout, picks, notes)
     columns = value_columns(layout, names, year, all_years)
     rows = [r for r in range(len(table)) if all(pick[r] for pick in picks.values())]
     if not rows:
         raise EmisGridError(f"{table.name}: no row has all of {listing(values)}. Change VALUES.")
-    rows = _without_spans(layout, rows, notes)
-    years = _years(layout, rows)
-    rows = _rows_of_year(layout, columns, rows, years, year, all_years, notes)
+    rows = without_spans(layout, rows, notes)
+    years = row_years(layout, rows)
+    rows = rows_of_year(layout, columns, rows, years, year, all_years, notes)
 
     labels = {c: _one_spelling(table.texts(c), rows) for c in layout.labels if c not in picks}
     keys = [layout.keys[row] for row in rows]
@@ -192,21 +191,6 @@ def _describes_values(column: str, texts: list[str]) -> bool:
     return bool(words.SOURCE.fullmatch(fold(column))) and all(map(has_unit, set(texts)))
 
 
-def _only_amounts(
-    layout: Layout, picks: dict[str, list[str]], notes: list[Note]
-) -> dict[str, list[str]]:
-    """Picks the one series that is an amount, where the others are per person or in per cent."""
-    found = {}
-    for column in (c for c in (*layout.labels, layout.unit) if c and c not in picks):
-        texts = layout.table.texts(column)
-        amounts = {text for text in set(texts) if not is_ratio(text)}
-        if len(amounts) == 1 < len(set(texts)) and all(amounts):
-            found[column] = [text if text in amounts else "" for text in texts]
-            text = f"{layout.table.name}: only the rows of {listing(amounts)} are amounts."
-            notes.append(Note(f"{text} Ratios were left out.", False))
-    return found
-
-
 def _ratio_notes(name: str, descriptions: Sequence[str]) -> list[Note]:
     return [
         Note(
@@ -223,94 +207,6 @@ def _one_spelling(texts: Sequence[str], rows: Sequence[int]) -> list[str]:
     chosen = [texts[row] for row in rows]
     forms = {text: first.setdefault(fold(text) or text, text) for text in dict.fromkeys(chosen)}
     return [forms[text] for text in chosen]
-
-
-def _picks(layout: Layout, names: Sequence[str]) -> dict[str, list[str]]:
-    """For each column in which `names` are labels, the label of every picked row, else ""."""
-    table = layout.table
-    columns = [column for column in (layout.substance, *layout.labels, layout.unit) if column]
-    texts = {column: table.texts(column) for column in columns} if names else {}
-    wanted: dict[str, set[str]] = {}
-    for name in names:
-        form = fold(substance_name(name))
-        for column in columns:
-            if found := {t for t in set(texts[column]) if t and fold(substance_name(t)) == form}:
-                wanted.setdefault(column, set()).update(found)
-                break
-        else:
-            choices = [*layout.numeric, *(t for c in columns for t in dict.fromkeys(texts[c]) if t)]
-            raise EmisGridError(
-                f"{table.name} has no column '{name}' for VALUES. "
-                f"{suggestion(name, choices[:2000] or table.columns)}"
-            )
-    return {c: [text if text in found else "" for text in texts[c]] for c, found in wanted.items()}
-
-
-def _without_spans(layout: Layout, rows: list[int], notes: list[Note]) -> list[int]:
-    """Leaves out means over years, such as `1985-1987`, where there are single years too."""
-    texts = layout.table.texts(layout.year) if layout.year else []
-    spans = sorted(t for t in set(texts) if re.fullmatch(r"\d{4} ?- ?\d{4}", t) and not year_in(t))
-    kept = [row for row in rows if texts[row] not in spans] if spans else rows
-    if 0 < len(kept) < len(rows):
-        notes.append(Note(f"{layout.table.name}: rows for {listing(spans)} were left out."))
-    return kept or rows
-
-
-def _years(layout: Layout, rows: list[int]) -> list[int | None]:
-    table = layout.table
-    if not layout.year:
-        return [None] * len(table)
-    texts = table.texts(layout.year)
-    years: dict[str, int | None] = {"": None}
-    aggregates = set(filter(is_aggregate, set(layout.keys)))
-    on_aggregates = {text for text, key in zip(texts, layout.keys) if key in aggregates}
-    for text in dict.fromkeys(filter(None, map(texts.__getitem__, rows))):
-        found = year_in(re.sub(r"^([12])[,. \xa0\u202f](\d{3})$|[-/]12[-/]31$", r"\1\2", text))
-        if re.fullmatch(r"[12](\.[0-9]{1,3}0*)?[eE]\+?0*3", text):
-            found = round(float(text)), ""
-        if found is None and text in on_aggregates and texts.count(text) == 1:
-            years[text] = None  # a spreadsheet's row of sums adds up the years too
-            continue
-        if found is None or found[1]:
-            raise EmisGridError(
-                f"{table.where(texts.index(text))}: '{text[:80]}' in column '{layout.year}' is not "
-                "a year. Write it like 2019; sum the days, months or quarters of a year first."
-            )
-        years[text] = found[0]
-    return [years.get(text) for text in texts]
-
-
-def _rows_of_year(
-    layout: Layout,
-    columns: list[ValueColumn],
-    rows: list[int],
-    years: list[int | None],
-    year: int | None,
-    all_years: bool,
-    notes: list[Note],
-) -> list[int]:
-    present = sorted({y for y in map(years.__getitem__, rows) if y is not None})
-    if not present:
-        return rows
-    table = layout.table
-    if year is not None:
-        if year not in present:
-            raise ask_for_year(layout, present, year)
-        undated = [row for row in rows if years[row] is None]
-        if undated and any(np.nan_to_num(table.numbers(c.name, undated)).any() for c in columns):
-            text = f"{table.where(undated[0])}: rows without a year were left out ({len(undated)})."
-            notes.append(Note(text))
-        return [row for row in rows if years[row] == year]
-    if len(present) > 1 and not all_years:
-        keys = [layout.keys[row] for row in rows]
-        if len(set(zip(keys, map(years.__getitem__, rows)))) > len(set(keys)):
-            raise ask_for_year(layout, present)
-        text = (
-            f"{table.name}: its regions have different years, from {present[0]} to {present[-1]}, "
-            "and all were used. Set YEAR to use one."
-        )
-        notes.append(Note(text))
-    return rows
 
 
 def _sources(

@@ -91,7 +91,7 @@ def _factor(source: str, target: str, year: int | None, substance: str, activity
     return conversion(source, target, year=year, substance=substance)
 
 
-class Columns:
+class FixedColumns:
     """A table whose columns have fixed names, in any case and with spaces or underscores."""
 
     def __init__(self, table: Table) -> None:
@@ -181,7 +181,7 @@ def _one_form(texts: list[str], form: Callable[[str], str]) -> list[str]:
 
 def read_rows(table: Table) -> Rows:
     """A totals table in any layout, or an activity table."""
-    columns = Columns(table)
+    columns = FixedColumns(table)
     if "activity" in columns.names or len(columns.names.keys() & _BALANCE) > 1:
         return read_activity(table)
     if {"region", "value"} <= columns.names.keys() <= {*COLUMNS, "flag", "fid"}:
@@ -193,7 +193,7 @@ def read_rows(table: Table) -> Rows:
 
 def read_activity(table: Table, also: Sequence[str] = ()) -> Rows:
     """One row for each of the table's. A fuel balance is reduced to what is consumed."""
-    columns = Columns(table)
+    columns = FixedColumns(table)
     name = "activity" if "activity" in columns.names or "value" not in columns.names else "value"
     terms = [term for term in _BALANCE if term in columns.names]
     columns.require("activity", "region", *([] if terms else [name]), "unit")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,20 +15,16 @@ from ...core.quantities.bands import Band
 from ...core.quantities.substances import known_substance
 from ...core.quantities.totals import Totals
 from ...core.quantities.units import conversion
-from ..names.aggregates import is_transport
-from ..names.countries import is_country_name
-from ..names.former_lands import with_former_lands
-from ..names.matching import Matching, RegionNames, match_keys, near_miss
-from ..names.provinces import census
-from ..names.region_names import loose
+from ..names.matching import match_keys
+from ..names.region_names import RegionNames
 from ..table import Table
 from .layout import describe_columns, detect_layout
+from .matching_notes import matching_notes
 from .records import Record, read_records
+from .repeated_keys import find_sums, refined
 from .rows import remainder_keys
-from .subtotals import adds_up, is_total
+from .subtotals import is_total
 from .unit_labels import find_substance
-
-_LISTED = 12
 
 
 def select_totals(
@@ -47,13 +43,13 @@ def select_totals(
     keys, bands, sums, band_notes = _sum_records(table.name, reading.records)
     matching = match_keys(keys, regions, aliases)
     remainders = remainder_keys(layout.table, layout.keys)
-    matching = _find_sums(keys, sums, matching, remainders, nets=False)
+    matching = find_sums(keys, sums, matching, remainders, nets=False)
     matching = refined(keys, sums, bands, matching, regions, aliases)
     notes = (
         *reading.notes,
         *band_notes,
         *matching.notes,
-        *_matching_notes(table.name, keys, sums, bands, matching, regions),
+        *matching_notes(table.name, keys, sums, bands, matching, regions),
     )
     return Totals(keys, bands, sums, matching.members, matching.aggregate, notes)
 
@@ -161,174 +157,3 @@ def _same_unit(ours: Band, theirs: Band) -> bool:
         return conversion(ours.unit, theirs.unit) == 1
     except EmisGridError:
         return False
-
-
-def _find_sums(
-    keys: Sequence[str],
-    sums: np.ndarray,
-    matching: Matching,
-    remainders: Collection[str] = (),
-    *,
-    nets: bool = True,
-) -> Matching:
-    """Also call a row an aggregate where its numbers show that it repeats others.
-
-    `nets` says that inner totals will be taken off outer ones, so a near repeat can stay.
-    """
-    size = np.nan_to_num(sums)
-    members, aggregate = list(matching.members), matching.aggregate.copy()
-    notes = list(matching.notes)
-    rows_of = defaultdict(list)
-    for i, found in enumerate(members):
-        for region in found if size[i].any() else ():
-            rows_of[region].append(i)
-    provinces = census(keys).of_provinces
-    everything = size[~aggregate].sum(axis=0)
-    count = np.count_nonzero(size[~aggregate].any(axis=1)) - 1
-    for i in np.flatnonzero(size.any(axis=1) & ~aggregate).tolist():
-        if keys[i] in remainders:
-            continue
-        if len(members[i]) > 1:
-            whole = set(members[i])
-            inside = [j for j in {j for r in whole for j in rows_of[r]} if whole > set(members[j])]
-            inside = [j for j in inside if not aggregate[j]]
-            if len(inside) > 1 and all(map(adds_up, size[i], size[inside].sum(axis=0))):
-                aggregate[i], members[i] = True, ()
-            elif provinces and not nets and _nearly_repeats(keys[i], size[i], size[inside]):
-                aggregate[i], members[i] = True, ()
-                gap = (size[i] - size[inside].sum(axis=0))[0]
-                text = (
-                    f"'{keys[i]}' was left out as the sum of its provinces, though it differs from "
-                    f"them by {gap:.6g}. To spread the rest as well, split the totals first."
-                )
-                notes.append(Note(text))
-            elif whole == {r for j in inside for r in members[j]} or not all(
-                is_country_name(keys[j]) for j in inside
-            ):
-                text = (
-                    f"'{keys[i]}' covers {listing(keys[j] for j in sorted(inside))}, which the "
-                    "table also lists; all these totals were kept. If it repeats them, mark it "
-                    "'aggregate' in ALIASES."
-                )
-                notes.append(Note(text))
-        elif not members[i] and count >= (2 if _may_be_sum(keys[i], provinces) else 5):
-            aggregate[i] = np.allclose(2 * size[i], everything, rtol=1e-4, atol=0)
-    return replace(matching, members=tuple(members), aggregate=aggregate, notes=tuple(notes))
-
-
-def _nearly_repeats(key: str, whole: np.ndarray, parts: np.ndarray) -> bool:
-    """National totals often hold a little that is withheld from, or not given to, a province."""
-    near = np.abs(whole - parts.sum(axis=0)) <= 0.1 * np.abs(whole)
-    return len(parts) > 2 and is_country_name(key) and bool(near.all())
-
-
-def refined(
-    keys: Sequence[str],
-    sums: np.ndarray,
-    bands: Sequence[Band],
-    matching: Matching,
-    regions: RegionNames,
-    aliases: Table | None,
-) -> Matching:
-    """The matching with what the numbers and the years add to the names. Aliases still win."""
-    own = set(map(loose, aliases.texts("alias"))) if aliases is not None else set()
-    free = {i for i, name in enumerate(keys) if loose(name) not in own}
-    matching = _find_remainders(keys, sums, matching, free)
-    return with_former_lands(keys, sums, bands, matching, regions, free)
-
-
-def _find_remainders(
-    keys: Sequence[str], sums: np.ndarray, matching: Matching, free: Collection[int]
-) -> Matching:
-    """`Eastern Africa` is no sum of other rows if `Total Africa` needs it to add up."""
-    size, aggregate = np.nan_to_num(sums[:, 0]), matching.aggregate.copy()
-    ends = [i for i in np.flatnonzero(aggregate).tolist() if is_total(keys[i])]
-    for start, end in zip([-1, *ends], ends):
-        run = range(start + 1, end)
-        groups = [i for i in run if aggregate[i] and i in free]
-        if groups and any(matching.members[i] for i in run):
-            gap = size[end] - size[[i for i in run if not aggregate[i]]].sum()
-            if gap and abs(gap - size[groups].sum()) <= 0.02 * abs(gap):
-                aggregate[groups] = False
-    return replace(matching, aggregate=aggregate)
-
-
-def _may_be_sum(key: str, among_provinces: bool) -> bool:
-    """Few rows can add up to another by chance, so then its key must suggest it too."""
-    return key.startswith("no region") or (among_provinces and is_country_name(key))
-
-
-def _matching_notes(
-    name: str,
-    keys: Sequence[str],
-    sums: np.ndarray,
-    bands: Sequence[Band],
-    matching: Matching,
-    regions: RegionNames,
-) -> list[Note]:
-    size = np.abs(np.nan_to_num(sums))
-    counted = size[~matching.aggregate].sum(axis=0)
-    lost = [i for i, found in enumerate(matching.members) if not (found or matching.aggregate[i])]
-    lost = sorted((i for i in lost if size[i].any()), key=lambda i: tuple(-size[i]))
-    notes = []
-    for transport in (False, True):
-        rows = [i for i in lost if is_transport(keys[i]) == transport]
-        if not rows:
-            continue
-        band = int(np.flatnonzero(size[rows].any(axis=0))[0])
-        items = []
-        for i in rows[:_LISTED]:
-            hint = "" if transport else _hint(keys[i], matching, regions)
-            items.append(
-                f"'{keys[i]}' ({np.nan_to_num(sums[i, band]):.6g} {bands[band].unit}{hint})"
-            )
-        more = f" and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
-        what = (
-            "is from ships and aircraft, which have no polygon"
-            if transport
-            else "matches no region"
-        )
-        cure = "" if transport else _cure([keys[i] for i in rows], matching)
-        share = 100 * size[rows, band].sum() / counted[band]
-        text = f"{name}: {share:.3g} % of the mass {what}: {', '.join(items)}{more}.{cure}"
-        notes.append(Note(text, warning=bool(share > 1e-10)))  # a spreadsheet's rounding
-    if aggregates := [key for key, is_sum in zip(keys, matching.aggregate) if is_sum]:
-        text = f"{name}: left out as sums of other rows: {listing(aggregates, _LISTED)}."
-        notes.append(Note(text, warning=not counted.any()))
-    if blank := [key for key, row in zip(keys, sums) if np.isnan(row).all()]:
-        notes.append(Note(f"{name}: there is no value for {listing(blank)}.", False))
-    return notes + _shared_region_notes(keys, size, matching, regions)
-
-
-def _cure(keys: Sequence[str], matching: Matching) -> str:
-    undrawn = ["no polygon" in matching.doubts.get(key, "") for key in keys]
-    cure = "" if all(undrawn) else " Correct these keys, or match them in ALIASES."
-    if any(undrawn):
-        cure += (
-            " For countries with no polygon, use boundaries that draw them (QGIS's own do: leave "
-            "the regions empty), or give each to a neighbour in ALIASES."
-        )
-    return cure
-
-
-def _hint(key: str, matching: Matching, regions: RegionNames) -> str:
-    if key in matching.doubts:
-        return f"; {matching.doubts[key]}"
-    near = near_miss(key, regions)
-    return f"; did you mean '{near}'?" if near and near != key else ""
-
-
-def _shared_region_notes(
-    keys: Sequence[str], size: np.ndarray, matching: Matching, regions: RegionNames
-) -> list[Note]:
-    sharers = defaultdict(list)
-    for i, found in enumerate(matching.members):
-        if found and size[i].any():
-            sharers[found].append(keys[i])
-    shared = {found: names for found, names in sharers.items() if len(names) > 1}
-    if not shared:
-        return []
-    text = (
-        f"Totals that go to one region are each kept: {listing(map(' + '.join, shared.values()))}."
-    )
-    return [Note(text, False, tuple(regions.keys[r] for found in shared for r in found))]

@@ -15,11 +15,13 @@ from ...core.quantities.substances import family, substance_name
 from ...core.quantities.totals import Totals
 from ...core.quantities.units import conversion
 from ..names.aggregates import is_aggregate
-from ..names.matching import RegionNames, match_keys
+from ..names.matching import match_keys
+from ..names.region_names import RegionNames
 from ..table import Table
 from .layout import Layout
+from .matching_notes import matching_notes
 from .records import Record
-from .select import _find_sums, _matching_notes, refined
+from .repeated_keys import find_sums, refined
 from .subtotals import is_total
 
 Filter = Mapping[str, Sequence[str]]
@@ -120,7 +122,7 @@ def matched(
         text = f"{name}: left out as sums of other rows: {listing(np.array(keys)[aggregate])}."
         told = (Note(text, False),) if aggregate.any() else ()
         return Totals(keys, bands, sums, members, aggregate, told)
-    matching = _find_sums(keys, sums, match_keys(keys, regions, aliases), remainders)
+    matching = find_sums(keys, sums, match_keys(keys, regions, aliases), remainders)
     matching = refined(keys, sums, bands, matching, regions, aliases)
-    notes = (*matching.notes, *_matching_notes(name, keys, sums, bands, matching, regions))
+    notes = (*matching.notes, *matching_notes(name, keys, sums, bands, matching, regions))
     return Totals(keys, bands, sums, matching.members, matching.aggregate, notes)

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from ...core.errors import EmisGridError
 from ...core.notes import Note
-from ...core.progress import Progress, silent
+from ...core.progress import Progress, reported, silent
 from ...core.quantities.activity_units import (
     ActivityUnit,
     activity_conversion,
@@ -17,7 +17,7 @@ from ...core.quantities.activity_units import (
 from ...core.quantities.substances import known_substance
 from ...core.quantities.units import Unit, conversion, parse_unit
 from ..reading.rows import Row, Rows, given, read_activity
-from ..table import Table, reported
+from ..table import Table
 from .factors import Factors
 from .recovery import less_recovery
 
@@ -36,7 +36,7 @@ def compute_emissions(
     `oxidised` gives the fractions for CO2 factors that state none. `unit` is that of the result;
     by default each substance is in the unit of its first factor, per year.
     """
-    wanted = amount_unit(unit) if unit.strip() else None
+    wanted = output_unit(unit) if unit.strip() else None
     read = read_activity(activity)
     activities = given(read)
     table = Factors(factors, activities, oxidised)
@@ -85,7 +85,7 @@ def compute_emissions(
     return Rows(activity.name, rows, read.notes).table(rows, [*table.notes(), *conventions, *notes])
 
 
-def amount_unit(text: str) -> Unit:
+def output_unit(text: str) -> Unit:
     """The unit that the user wants totals in."""
     unit = parse_unit(text)
     if unit.per_area:

@@ -15,7 +15,7 @@ from ...core.quantities.substances import family, known_substance, moles_per_mol
 from ...core.quantities.units import Unit
 from ..names.provinces import census, province_of
 from ..names.region_names import loose
-from ..reading.rows import Columns, Row
+from ..reading.rows import FixedColumns, Row
 from ..table import Table
 
 _Scope = tuple[str, str, "int | None"]
@@ -42,7 +42,7 @@ def identities(keys: Iterable[str]) -> dict[str, str]:
 class Scopes:
     """Finds the rows of a table that apply to an activity, the most specific first."""
 
-    def __init__(self, columns: Columns, activities: Sequence[Row]) -> None:
+    def __init__(self, columns: FixedColumns, activities: Sequence[Row]) -> None:
         regions = columns.texts("region")
         self._theirs = identities(row.region for row in activities)
         spelled = {loose(key): identity for key, identity in self._theirs.items()}
@@ -87,7 +87,7 @@ class Factors:
     """The factors, and the oxidised fractions for those that state none."""
 
     def __init__(self, table: Table, activities: Sequence[Row], oxidised: Table | None) -> None:
-        columns = Columns(table)
+        columns = FixedColumns(table)
         columns.require("FACTORS", "source", "substance", "factor", "unit")
         self._name, self._scopes = table.name, Scopes(columns, activities)
         known = ("region", "source", "substance", "year", "factor", "unit", "oxidised", "reference")
@@ -107,7 +107,7 @@ class Factors:
         self._whole: dict[str, None] = {}
         self._fractions = None
         if oxidised is not None:
-            columns = Columns(oxidised)
+            columns = FixedColumns(oxidised)
             columns.require("OXIDISED", "source", "oxidised")
             self._fractions = oxidised, Scopes(columns, activities), columns.fractions("oxidised")
 

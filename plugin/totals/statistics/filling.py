@@ -10,12 +10,13 @@ import numpy as np
 
 from ...core.errors import EmisGridError, listing, suggestion
 from ...core.notes import Note
-from ...core.progress import Progress, silent, stage
+from ...core.progress import Progress, reported, silent, stage
 from ..names.aggregates import is_aggregate
-from ..names.matching import RegionNames, match_keys
+from ..names.matching import match_keys
+from ..names.region_names import RegionNames
 from ..reading.layout import detect_layout
-from ..reading.rows import Columns, Row, Rows, given, read_rows
-from ..table import Table, reported
+from ..reading.rows import FixedColumns, Row, Rows, given, read_rows
+from ..table import Table
 
 METHODS = ("per-person", "regression")
 
@@ -137,7 +138,7 @@ class _Estimator:
         self._keys = list(self._lines)
         self._values = np.array([table.numbers(column) for column in predictors])
         self._values[self._values < 0] = np.nan  # such as -99 for unknown
-        self._years = np.array([year or 0 for year in Columns(table).years()])
+        self._years = np.array([year or 0 for year in FixedColumns(table).years()])
         for text, lines in self._lines.items():
             if len(set(self._years[lines])) < len(lines):
                 raise EmisGridError(

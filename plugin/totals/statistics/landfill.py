@@ -10,12 +10,12 @@ import numpy as np
 
 from ...core.errors import EmisGridError, listing
 from ...core.notes import Note
-from ...core.progress import Progress, silent
+from ...core.progress import Progress, reported, silent
 from ...core.quantities.activity_units import activity_conversion, parse_activity
 from ...core.quantities.units import conversion
-from ..reading.rows import Columns, Row, Rows, read_activity
-from ..table import Table, reported
-from .emissions import amount_unit
+from ..reading.rows import FixedColumns, Row, Rows, read_activity
+from ..table import Table
+from .emissions import output_unit
 from .recovery import less_recovery
 
 
@@ -59,8 +59,8 @@ def landfill_methane(
 
     In its n-th year of decay, from 0, a deposit W gives W x potential x (1 - exp(-k)) x exp(-k n).
     """
-    unit = amount_unit(unit.strip() or "t/yr").spelled("CH4")
-    read, columns = read_activity(deposits, ("potential", "decay rate")), Columns(deposits)
+    unit = output_unit(unit.strip() or "t/yr").spelled("CH4")
+    read, columns = read_activity(deposits, ("potential", "decay rate")), FixedColumns(deposits)
     potential = np.nan_to_num(
         columns.numbers("potential", 0, 1, "Give tonnes of CH4 for a tonne of waste."),
         nan=decay.potential,

@@ -17,11 +17,13 @@ from ...core.geometry.crs import describe
 from ...core.geometry.overlaps import likely_overlaps
 from ...core.geometry.regions import Features, Regions, make_regions
 from ...core.notes import Note
-from ...core.progress import Progress, silent, stage
+from ...core.progress import Progress, reported, silent, stage
 from ...core.proxies.feature_proxy import GLOBE
 from ...core.spreading.matrix import Proxy, build_matrix
-from ..names.matching import Matching, RegionNames, choose_key, match_keys
-from ..table import Table, reported
+from ..names.key_choice import choose_key
+from ..names.matching import Matching, match_keys
+from ..names.region_names import RegionNames
+from ..table import Table
 from ..words import is_placeholder
 
 _INSIDE = 0.98  # of a region's area; two drawings of one border differ a little

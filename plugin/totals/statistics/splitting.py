@@ -11,14 +11,14 @@ import numpy as np
 
 from ...core.errors import EmisGridError, listing
 from ...core.notes import Note
-from ...core.progress import Progress, silent, stage
+from ...core.progress import Progress, reported, silent, stage
 from ..names.aggregates import is_transport
 from ..names.matching import match_keys
 from ..names.provinces import census, is_province_name
 from ..names.region_names import loose
 from ..reading.rows import REMAINDER, Row, Rows, given, read_rows
 from ..reading.subtotals import adds_up, is_total
-from ..table import Table, reported
+from ..table import Table
 from .parts import Parts
 
 

@@ -16,8 +16,9 @@ from ...core.notes import Note
 from ...core.progress import Progress, silent, stage
 from ...core.spreading.matrix import Matrix, Outside, matrix_of
 from ...core.spreading.shares import Shares
+from ..checks import read_amounts, refuse, require_columns
 from ..table import Table
-from .weights import SIDES, read_amounts, read_boxes, refuse, require_columns, row_crs
+from .weights import SIDES, read_boxes, row_crs
 
 MATRIX_COLUMNS = ("region", *SIDES, "coverage", "area", "proxy", "weight", "share")
 MOST_ROWS = 20_000_000

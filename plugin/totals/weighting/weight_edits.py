@@ -12,9 +12,10 @@ import numpy as np
 from ...core.arrays import locate, ranges
 from ...core.geometry.crs import WGS84
 from ...core.geometry.grid import Grid
+from ..checks import read_amounts
 from ..names.region_names import RegionNames
 from ..table import Table
-from .weights import WEIGHT_COLUMNS, read_amounts, read_boxes, read_weights, row_crs
+from .weights import WEIGHT_COLUMNS, read_boxes, read_weights, row_crs
 
 _PATCH_ROWS = 4096  # undo steps share the patches that an edit leaves alone
 _ON_LINE = 1e-6  # of a cell

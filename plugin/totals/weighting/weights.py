@@ -8,6 +8,7 @@ from ...core.errors import EmisGridError, listing
 from ...core.geometry.crs import WGS84, describe
 from ...core.notes import Note
 from ...core.spreading.weights import ALL_REGIONS, Weights
+from ..checks import read_amounts, refuse, require_columns
 from ..names.matching import match_keys
 from ..names.region_names import RegionNames
 from ..table import Table
@@ -40,23 +41,6 @@ def read_weights(table: Table, regions: RegionNames, aliases: Table | None = Non
     return Weights(
         region, box[row], weight[row], [crs[i] for i in row], row, table.where, tuple(notes)
     )
-
-
-def require_columns(
-    table: Table, needed: tuple[str, ...], kind: str, usual: tuple[str, ...]
-) -> None:
-    missing = [column for column in needed if not table.has(column)]
-    if missing:
-        raise EmisGridError(
-            f"{table.name} has no column {listing(missing)}. The columns of {kind} are "
-            f"{', '.join(usual)}; this one has {listing(table.columns, 12)}."
-        )
-
-
-def refuse(table: Table, bad: np.ndarray, complaint: str) -> None:
-    """Name the first of the bad rows."""
-    if bad.any():
-        raise EmisGridError(f"{table.where(int(np.argmax(bad)))}: {complaint}")
 
 
 def row_crs(table: Table) -> list[str]:
@@ -93,17 +77,3 @@ def read_boxes(table: Table, crs: list[str]) -> np.ndarray:
         "west must be less than east, and south less than north.",
     )
     return box
-
-
-def read_amounts(table: Table, column: str, if_empty: float | None) -> np.ndarray:
-    """A column of numbers that cannot be negative. Without `if_empty` each row must have one."""
-    values = table.numbers(column) if table.has(column) else np.full(len(table), np.nan)
-    if if_empty is None:
-        refuse(table, np.isnan(values), f"the {column} is empty. Give a number, 0 or more.")
-    if (values < 0).any():
-        refuse(
-            table,
-            values < 0,
-            f"the {column} is negative ({values[values < 0][0]:g}). It must be 0 or more.",
-        )
-    return np.where(np.isnan(values), np.nan if if_empty is None else if_empty, values)

@@ -1,0 +1,165 @@
+"""Regridding between two CRSs, by laying the outline of each cell on the pixels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import locate, ranges
+from ..errors import EmisGridError
+from ..geometry.crs import WGS84, describe
+from ..geometry.edges import Edges
+from ..geometry.grid import Box, Grid
+from ..geometry.kernel import Runs, in_batches, runs
+from ..geometry.reproject import OffMap, footprint, to_crs, world
+from ..geometry.rims import has_rim
+from ..notes import Note
+from ..parallel import in_threads
+from ..progress import Progress
+from ..proxies.remap import shifts
+from .field import Window
+from .pixels import cell_outlines, near_cells, strips
+
+_TRACED_AT_ONCE = 20_000
+_KEPT_RUNS = 12_000_000  # about 500 MB; further ones are traced again for each band
+_TOLERANCE = 2e-3  # of a pixel or cell, the smaller: how far an outline from another CRS may stray
+
+
+def _off_map(error: OffMap) -> EmisGridError:
+    return EmisGridError(
+        f"The two grids cannot be laid on each other: one reaches where {describe(error.crs).name} "
+        "is not defined. Check the CRS of each, or give a smaller EXTENT."
+    )
+
+
+class TracedFractions:
+    """Between two CRSs, the outline of each cell is laid on the pixels."""
+
+    notes: Sequence[Note] = ()
+
+    def __init__(
+        self, source: Grid, target: Grid, progress: Progress, world_map: Box | None = None
+    ) -> None:
+        """Cells that overhang `world_map` count only up to its edge."""
+        self._source, self._target, self._map = source, target, world_map
+        height = max(_TRACED_AT_ONCE // target.nx, 1)
+        self._groups = [range(r, min(r + height, target.ny)) for r in range(0, target.ny, height)]
+        self._kept: dict[range, Runs] = {}
+        rim = self._rim()
+        covered, room = np.zeros(len(rim.pixel)), _KEPT_RUNS
+        for rows, found in zip(self._groups, in_threads(self._trace, self._groups, progress)):
+            at, on_rim = locate(rim.pixel, found.cells(source.nx) if len(covered) else rim.pixel)
+            if on_rim.any():
+                np.add.at(covered, at[on_rim], np.repeat(found.coverage, found.length)[on_rim])
+            room -= len(found.label)
+            if room >= 0:
+                self._kept[rows] = found
+            elif not len(covered):
+                break
+        # The cells' own outlines measure a wholly covered pixel, so that its fractions sum to 1.
+        whole = np.abs(covered - rim.real) < 10 * _TOLERANCE * rim.real + 1e-5
+        self._on_rim = replace(rim, real=np.where(whole & (covered > 0), covered, rim.real))
+
+    def _rim(self) -> _Rim:
+        source = self._source
+        if not has_rim(source):
+            return _Rim(np.zeros(0, dtype=np.int64), np.zeros(0))
+        globe = Edges.of_boxes(*np.array(world(source.crs))[:, None])
+        found = runs(self._on_pixels(globe, WGS84), source, range(source.ny))
+        cut = found.coverage < 1
+        pixel = ranges((found.row * source.nx + found.column)[cut], found.length[cut])
+        return _Rim(pixel, np.repeat(found.coverage[cut], found.length[cut]))
+
+    def _on_pixels(self, edges: Edges, crs: str) -> Edges:
+        source = self._source
+        tolerance = _TOLERANCE * min(source.cell_metres, self._target.cell_metres)
+        try:
+            edges = to_crs(edges, crs, source.crs, footprint(source), tolerance, keep_area=True)[0]
+        except OffMap as error:
+            raise _off_map(error) from None
+        if not len(edges):
+            return edges
+        west, _, east, _ = edges.bounds
+        copies = [
+            edges.shapes((east + turn > source.box[0]) & (west + turn < source.box[2])).moved(turn)
+            for turn in shifts(source, west.min(), east.max())
+        ]
+        return Edges.join(copies).to_index(source)
+
+    def _trace(self, rows: range) -> Runs:
+        """Runs of pixels, labelled by cell and sorted by row of pixels."""
+        source, cells = self._source, near_cells(self._target, rows, self._source)
+        if self._map:
+            west, south, east, north = self._target.bounds(cells)
+            x, y = np.clip([west, east], *self._map[::2]), np.clip([south, north], *self._map[1::2])
+            real = (x[1] > x[0]) & (y[1] > y[0])
+            cells, outlines = (
+                cells[real],
+                Edges.of_boxes(*np.array([x[0], y[0], x[1], y[1]])[:, real]),
+            )
+        else:
+            outlines = cell_outlines(self._target, cells)
+        edges = self._on_pixels(outlines, self._target.crs)
+        parts = [runs(e, source, range(source.ny)) for e in in_batches(edges) or [edges]]
+        label, row, column, length, coverage = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("label", "row", "column", "length", "coverage")
+        )
+        order = np.argsort(row, kind="stable")
+        return Runs(cells[label[order]], row[order], column[order], length[order], coverage[order])
+
+    def block(self, read: Window, rows: range, progress: Progress) -> np.ndarray:
+        source, nx = self._source, self._target.nx
+        amounts = np.zeros((len(rows), nx))
+        groups = [g for g in self._groups if g.start < rows.stop and g.stop > rows.start]
+        for number, group in enumerate(groups):
+            found = self._kept.get(group) or self._trace(group)
+            progress(number / len(groups))
+            if not len(found.label):
+                continue
+            columns = range(int(found.column.min()), int((found.column + found.length).max()))
+            sums = np.zeros(len(found.label))
+            for strip in strips(range(int(found.row[0]), int(found.row[-1]) + 1), len(columns)):
+                progress(number / len(groups))
+                own = slice(*np.searchsorted(found.row, [strip.start, strip.stop]).tolist())
+                if own.stop > own.start:
+                    flat = self._on_rim.filled(read(strip, columns), source, strip, columns).ravel()
+                    first = (found.row[own] - strip.start) * len(columns) + found.column[own]
+                    sums[own] = _run_sums(flat, first - columns.start, found.length[own])
+            cells = np.bincount(
+                found.label - group.start * nx, sums * found.coverage, len(group) * nx
+            ).reshape(-1, nx)
+            top, foot = max(group.start, rows.start), min(group.stop, rows.stop)
+            amounts[top - rows.start : foot - rows.start] = cells[
+                top - group.start : foot - group.start
+            ]
+        return amounts
+
+
+def _run_sums(flat: np.ndarray, first: np.ndarray, length: np.ndarray) -> np.ndarray:
+    sums = flat[first]
+    long = np.flatnonzero(length > 1)
+    if len(long):
+        inner = flat[ranges(first[long], length[long])]
+        sums[long] = np.add.reduceat(inner, np.cumsum(length[long]) - length[long])
+    return sums
+
+
+@dataclass(frozen=True)
+class _Rim:
+    """The pixels that the edge of a world map cuts, and the part of each that is on the globe."""
+
+    pixel: np.ndarray
+    real: np.ndarray
+
+    def filled(self, amounts: np.ndarray, grid: Grid, rows: range, columns: range) -> np.ndarray:
+        """The amounts as they would be if each pixel were filled as its real part is."""
+        row, column = np.divmod(self.pixel, grid.nx)
+        row, column = row - rows.start, column - columns.start
+        own = (row >= 0) & (row < len(rows)) & (column >= 0) & (column < len(columns))
+        if own.any():
+            amounts = amounts.copy()
+            amounts[row[own], column[own]] /= self.real[own]
+        return amounts

@@ -1,0 +1,64 @@
+"""The sparse product of totals and shares, laid out once for many bands."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..progress import Progress, silent
+from .shares import Shares
+
+
+class CellSums:
+    """Sums amounts by cell, for many fields on the same cells.
+
+    Most cells have one entry, which is simply put there. That is three times as fast as `bincount`,
+    and gives the same digits.
+    """
+
+    def __init__(self, cell: np.ndarray, shape: tuple[int, int]) -> None:
+        self._cell, self._shape = cell, shape
+        kind = np.int32 if len(cell) < 2**31 else np.int64
+        entry: np.ndarray = np.arange(len(cell), dtype=kind)
+        holder: np.ndarray = np.empty(math.prod(shape), dtype=kind)
+        holder[cell] = entry
+        self._shared = np.unique(cell[holder.take(cell) != entry])
+        holder[self._shared] = -1 - entry[: len(self._shared)]
+        marks = holder.take(cell)
+        self._sharing = np.flatnonzero(marks < 0)
+        self._which = (-1 - marks[self._sharing]).astype(np.intp)
+
+    def __call__(self, amounts: np.ndarray) -> np.ndarray:
+        found = np.empty(math.prod(self._shape))
+        found.fill(0)  # `zeros` may get small pages from the system, each at the cost of a fault
+        found[self._cell] = amounts
+        found[self._shared] = np.bincount(self._which, amounts[self._sharing])
+        return found.reshape(self._shape)
+
+
+class BlockShares:
+    """A block's shares, less those that are zero, laid out for many products."""
+
+    def __init__(self, shares: Shares, number: int, progress: Progress = silent) -> None:
+        grid, rows = shares.matrix.grid, shares.matrix.blocks[number]
+        entries, share = shares.block(number, progress)
+        used = slice(None) if share.all() else np.flatnonzero(share)
+        self.region, self.share = entries.region[used], share[used]
+        self.cell = entries.cell[used] - rows.start * grid.nx if rows.start else entries.cell[used]
+        """Counted from the block's first."""
+        self._shape = len(rows), grid.nx
+        self._sums: CellSums | None = None
+        regions = np.arange(len(shares.norm) + 1, dtype=self.region.dtype)
+        self._counts = np.diff(np.searchsorted(self.region, regions))
+
+    def amounts(self, totals: np.ndarray) -> np.ndarray:
+        """What each entry gets of these totals by region."""
+        amounts = np.repeat(totals + 0.0, self._counts)
+        amounts *= self.share
+        return amounts
+
+    def field(self, totals: np.ndarray) -> np.ndarray:
+        if self._sums is None:
+            self._sums = CellSums(self.cell, self._shape)
+        return self._sums(self.amounts(totals))

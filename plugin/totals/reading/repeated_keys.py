@@ -1,0 +1,115 @@
+"""What a table's numbers and years add to the matching of its names."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.errors import listing
+from ...core.notes import Note
+from ...core.quantities.bands import Band
+from ..names.countries import is_country_name
+from ..names.former_lands import with_former_lands
+from ..names.matching import Matching
+from ..names.provinces import census
+from ..names.region_names import RegionNames, loose
+from ..table import Table
+from .subtotals import adds_up, is_total
+
+
+def find_sums(
+    keys: Sequence[str],
+    sums: np.ndarray,
+    matching: Matching,
+    remainders: Collection[str] = (),
+    *,
+    nets: bool = True,
+) -> Matching:
+    """Also call a row an aggregate where its numbers show that it repeats others.
+
+    `nets` says that inner totals will be taken off outer ones, so a near repeat can stay.
+    """
+    size = np.nan_to_num(sums)
+    members, aggregate = list(matching.members), matching.aggregate.copy()
+    notes = list(matching.notes)
+    rows_of = defaultdict(list)
+    for i, found in enumerate(members):
+        for region in found if size[i].any() else ():
+            rows_of[region].append(i)
+    provinces = census(keys).of_provinces
+    everything = size[~aggregate].sum(axis=0)
+    count = np.count_nonzero(size[~aggregate].any(axis=1)) - 1
+    for i in np.flatnonzero(size.any(axis=1) & ~aggregate).tolist():
+        if keys[i] in remainders:
+            continue
+        if len(members[i]) > 1:
+            whole = set(members[i])
+            inside = [j for j in {j for r in whole for j in rows_of[r]} if whole > set(members[j])]
+            inside = [j for j in inside if not aggregate[j]]
+            if len(inside) > 1 and all(map(adds_up, size[i], size[inside].sum(axis=0))):
+                aggregate[i], members[i] = True, ()
+            elif provinces and not nets and _nearly_repeats(keys[i], size[i], size[inside]):
+                aggregate[i], members[i] = True, ()
+                gap = (size[i] - size[inside].sum(axis=0))[0]
+                text = (
+                    f"'{keys[i]}' was left out as the sum of its provinces, though it differs from "
+                    f"them by {gap:.6g}. To spread the rest as well, split the totals first."
+                )
+                notes.append(Note(text))
+            elif whole == {r for j in inside for r in members[j]} or not all(
+                is_country_name(keys[j]) for j in inside
+            ):
+                text = (
+                    f"'{keys[i]}' covers {listing(keys[j] for j in sorted(inside))}, which the "
+                    "table also lists; all these totals were kept. If it repeats them, mark it "
+                    "'aggregate' in ALIASES."
+                )
+                notes.append(Note(text))
+        elif not members[i] and count >= (2 if _may_be_sum(keys[i], provinces) else 5):
+            aggregate[i] = np.allclose(2 * size[i], everything, rtol=1e-4, atol=0)
+    return replace(matching, members=tuple(members), aggregate=aggregate, notes=tuple(notes))
+
+
+def _nearly_repeats(key: str, whole: np.ndarray, parts: np.ndarray) -> bool:
+    """National totals often hold a little that is withheld from, or not given to, a province."""
+    near = np.abs(whole - parts.sum(axis=0)) <= 0.1 * np.abs(whole)
+    return len(parts) > 2 and is_country_name(key) and bool(near.all())
+
+
+def refined(
+    keys: Sequence[str],
+    sums: np.ndarray,
+    bands: Sequence[Band],
+    matching: Matching,
+    regions: RegionNames,
+    aliases: Table | None,
+) -> Matching:
+    """The matching with what the numbers and the years add to the names. Aliases still win."""
+    own = set(map(loose, aliases.texts("alias"))) if aliases is not None else set()
+    free = {i for i, name in enumerate(keys) if loose(name) not in own}
+    matching = _find_remainders(keys, sums, matching, free)
+    return with_former_lands(keys, sums, bands, matching, regions, free)
+
+
+def _find_remainders(
+    keys: Sequence[str], sums: np.ndarray, matching: Matching, free: Collection[int]
+) -> Matching:
+    """`Eastern Africa` is no sum of other rows if `Total Africa` needs it to add up."""
+    size, aggregate = np.nan_to_num(sums[:, 0]), matching.aggregate.copy()
+    ends = [i for i in np.flatnonzero(aggregate).tolist() if is_total(keys[i])]
+    for start, end in zip([-1, *ends], ends):
+        run = range(start + 1, end)
+        groups = [i for i in run if aggregate[i] and i in free]
+        if groups and any(matching.members[i] for i in run):
+            gap = size[end] - size[[i for i in run if not aggregate[i]]].sum()
+            if gap and abs(gap - size[groups].sum()) <= 0.02 * abs(gap):
+                aggregate[groups] = False
+    return replace(matching, aggregate=aggregate)
+
+
+def _may_be_sum(key: str, among_provinces: bool) -> bool:
+    """Few rows can add up to another by chance, so then its key must suggest it too."""
+    return key.startswith("no region") or (among_provinces and is_country_name(key))
