@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .plugin.core.errors import EmisGridError
     from .plugin.inventory.inventory import Inventory
+    from .plugin.inventory.recipes.api import build, run
     from .plugin.inventory.recipes.examples import write_example
-    from .plugin.inventory.recipes.running import build, run
     from .plugin.inventory.recipes.writer import write_recipe
 
 __all__ = ["EmisGridError", "Inventory", "build", "run", "write_example", "write_recipe"]
@@ -17,8 +17,8 @@ __all__ = ["EmisGridError", "Inventory", "build", "run", "write_example", "write
 _HOMES = {
     "EmisGridError": "core.errors",
     "Inventory": "inventory.inventory",
-    "build": "inventory.recipes.running",
-    "run": "inventory.recipes.running",
+    "build": "inventory.recipes.api",
+    "run": "inventory.recipes.api",
     "write_example": "inventory.recipes.examples",
     "write_recipe": "inventory.recipes.writer",
 }

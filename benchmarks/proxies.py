@@ -60,7 +60,8 @@ def sum_by_country(path: str) -> float:
     from emisgrid.plugin.core.geometry.regions import make_regions
     from emisgrid.plugin.formats.rasters.files import RasterSource
     from emisgrid.plugin.formats.vectors import read_features
-    from emisgrid.plugin.inventory.job import GridChoice, Job, RasterChoice
+    from emisgrid.plugin.inventory.job import GridChoice, Job
+    from emisgrid.plugin.inventory.matrices import RasterChoice
 
     dataset = ogr.Open(str(inputs.WORLD_MAP))
     seconds, found = best(lambda: exact_extract(path, dataset.GetLayer("countries"), "sum"), 1)

@@ -31,7 +31,8 @@ from ..core.progress import Progress, silent, stage
 from ..formats.rasters.files import RasterSource
 from ..formats.staging import Staging
 from ..formats.tabular.tables import TableOptions, is_table_file, read_table
-from ..inventory.job import GridChoice, RasterChoice, TotalsChoice
+from ..inventory.job import GridChoice, TotalsChoice
+from ..inventory.matrices import RasterChoice
 from ..totals.table import Table
 from . import layers
 from .open_layers import layer_file

@@ -16,7 +16,8 @@ from ..core.notes import Note
 from ..core.proxies.raster import read_values
 from ..core.quantities.bands import Band
 from .field_labels import Label, labelled
-from .netcdf.fields import is_netcdf, netcdf_fields, open_netcdf
+from .netcdf.fields import netcdf_fields
+from .netcdf.files import is_netcdf, open_netcdf
 from .rasters.files import RasterFile, RasterSource
 from .rasters.geotiff import stored_band
 
@@ -67,15 +68,10 @@ def _raster_fields(source: RasterSource, label: Label, notes: list[Note]) -> lis
 
     fields = []
     for number, info in enumerate(first.info.bands, 1):
-        # The copies share the open file, so a year of hours is not opened 8,760 times.
-        raster = object.__new__(RasterFile)  # copy.copy would open it anew
-        vars(raster).update(vars(first))
-        raster.source, raster.band = replace(source, band=number), info
-        raster.block, raster.nodata, raster.scaling = info.block, info.nodata, info.scaling
         band = stored_band(info)
         fallback = source.file.stem if len(first.info.bands) == 1 else f"band {number}"
         band = label(replace(band, name=band.name or fallback))
-        values: Window = partial(read, raster)
+        values: Window = partial(read, first.other_band(number))
         fields.append(make_field(band, first.grid, values))
     return fields
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 from ..core.geometry.grid import Grid
 from .models.wrf_domain import domain_of, is_wrf
 from .netcdf.axes import read_grid
-from .netcdf.fields import gridded_variables, is_netcdf, open_netcdf, reading
+from .netcdf.fields import gridded_variables
+from .netcdf.files import is_netcdf, open_netcdf, reading
 from .rasters.files import RasterFile, RasterSource
 
 

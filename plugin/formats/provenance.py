@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import configparser
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..core.errors import EmisGridError
 from ..core.progress import Progress, silent
-from .libraries import require
-from .rasters.datasets import library
 
 _COMPANIONS = {".shp": (".dbf", ".shx", ".prj", ".cpg"), ".asc": (".prj",), ".bil": (".hdr",)}
 
@@ -19,13 +17,6 @@ def version() -> str:
     metadata = configparser.ConfigParser(interpolation=None)
     metadata.read(Path(__file__).resolve().parents[2] / "metadata.txt", encoding="utf-8")
     return metadata["general"]["version"]
-
-
-def gdal_version() -> str:
-    """That of the GDAL which reads rasters here."""
-    if "gdal" in library().__name__.lower():
-        return str(require("osgeo.gdal", "read rasters").__version__)
-    return str(require("rasterio", "read rasters").__gdal_version__)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -55,19 +46,3 @@ def checksums(files: Iterable[Path], progress: Progress = silent) -> dict[Path, 
             f"The input '{error.filename}' cannot be read: {error.strerror}. Check its permissions."
         ) from None
     return found
-
-
-def tag_raster(path: Path, tags: Mapping[str, str]) -> None:
-    """Add metadata to a finished GeoTIFF. Failures come out as `OSError`."""
-    if "gdal" in library().__name__.lower():
-        gdal = require("osgeo.gdal", "write rasters")
-        try:
-            dataset = gdal.Open(str(path), gdal.GA_Update)
-            if dataset is None or dataset.SetMetadata({**dataset.GetMetadata(), **tags}):
-                raise RuntimeError(gdal.GetLastErrorMsg())
-            dataset.FlushCache()
-        except RuntimeError as error:
-            raise OSError(str(error)) from None
-    else:
-        with require("rasterio", "write rasters").open(path, "r+") as dataset:
-            dataset.update_tags(**tags)

@@ -12,7 +12,7 @@ from ..core.progress import Progress, silent
 from ..core.proxies.feature_proxy import FeatureProxy
 from ..core.proxies.raster_proxy import RasterProxy
 from ..core.spreading.matrix import Blocks, Matrix, Proxy, build_matrix
-from ..formats.provenance import gdal_version
+from ..formats.rasters.datasets import gdal_version
 from ..formats.rasters.files import RasterFile, RasterSource
 from ..formats.rasters.parts import raster_parts
 from .caching.cache import Cache, Request, Watch

@@ -24,7 +24,7 @@ from ..formats.libraries import require
 from ..formats.models import FORMATS
 from ..formats.netcdf.cf import FLUX
 from ..formats.netcdf.cf_bands import CfLayout, cf_amount
-from ..formats.provenance import tag_raster
+from ..formats.rasters.datasets import tag_raster
 from ..formats.rasters.geotiff import GeoTiffWriter
 from ..formats.tabular.tables import read_table
 from .export.run import Export

@@ -158,3 +158,19 @@ def test_staged_files_appear_together_or_not_at_all(tmp_path):
     (tmp_path / "b.csv").rmdir()
     write(block=False)
     assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {"a.tif": "new", "b.csv": "new"}
+
+
+def test_a_band_among_many_is_read_without_a_look_at_the_others(tmp_path, monkeypatch):
+    import rasterio
+
+    values = np.arange(40 * 18 * 36, dtype=float).reshape(40, 18, 36)
+    bands = [Band(f"hour {hour}", "t/yr") for hour in range(40)]
+    with GeoTiffWriter(tmp_path / "a.tif", world(10), bands) as writer:
+        for number, own in enumerate(values):
+            writer.write(number, 0, own)
+    # Its cost grows with the number of bands.
+    monkeypatch.setattr(rasterio.io.DatasetReader, "read", None)
+    first = RasterFile(RasterSource(str(tmp_path / "a.tif")))
+    for number in (40, 1, 17):
+        found = first.other_band(number).read(range(3, 9), range(5, 36))
+        assert (found == values[number - 1, 3:9, 5:]).all()

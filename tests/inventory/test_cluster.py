@@ -120,6 +120,33 @@ def test_every_worker_gets_every_kind_of_block_and_nothing_changes(
         assert messages.count(note.text) == 1
 
 
+def test_profiles_are_the_same_as_in_one_process(processes, cluster, recipe, tmp_path):
+    rows = "power,West,,0-11,1", "power,West,,12-23,3", "fires,East,Jan,,4", "fires,East,Feb-Dec,,1"
+    table(tmp_path / "t.csv", "source,region,month,hour,factor", *rows, "cement,,,0-23,1")
+    rows = "power,0,2,50,400,1", "power,2,90,0,100,1", "fires,,,0,900,1", "cement,,,0,0,1"
+    table(tmp_path / "h.csv", "source,south,north,bottom,top,share", *rows)
+    raster(tmp_path / "hills.tif", [[0, 120], [300, 40]], 2, 2, 0, 4)
+    profiles = """
+        [time]
+        file = "t.csv"
+        step = "hour"
+        start = 2001-01-31T22:00:00
+        end = 2001-02-01T02:00:00
+        [height]
+        file = "h.csv"
+        layers = [0, 200, 1500]
+        terrain = "hills.tif"
+    """
+    shutil.copytree(recipe.parent, tmp_path, dirs_exist_ok=True)
+    own = tmp_path / "recipe.toml"
+    own.write_text(recipe.read_text() + profiles)
+    emisgrid.run(own, tmp_path / "alone.tif", report=tmp_path / "alone.csv")
+    assert_as_alone(start(processes, own, tmp_path, "--scheduler", cluster[0]), own, tmp_path)
+    with rasterio.open(tmp_path / "map.tif") as file:
+        assert file.count == 4 * 2 * 4  # hours, layers, and three sources with their sum
+        assert len(np.unique(file.read().sum(axis=(1, 2)).round(6))) > 12
+
+
 SCRIPT = """
 import sys, numpy, psutil, emisgrid
 

@@ -3,6 +3,8 @@
 import csv
 import hashlib
 import sys
+import threading
+from datetime import datetime
 
 import netCDF4
 import numpy as np
@@ -17,7 +19,11 @@ import emisgrid
 from emisgrid.plugin.cli import main
 from emisgrid.plugin.core.errors import Cancelled
 from emisgrid.plugin.core.geometry.grid import named_grid
+from emisgrid.plugin.core.progress import pulse
 from emisgrid.plugin.formats.netcdf.cf import AltitudeAxis, CfWriter, TimeAxis, Variable
+from emisgrid.plugin.formats.netcdf.files import NETCDF_LOCK
+from emisgrid.plugin.formats.staging import writing
+from emisgrid.plugin.inventory.recipes import api, running
 from emisgrid.plugin.inventory.recipes.writer import recipe_text
 
 toml = __import__("tomllib" if sys.version_info >= (3, 11) else "tomli")
@@ -86,7 +92,7 @@ def test_other_grids_are_cf_too(tmp_path, grid):
 
 def test_the_cf_writer_takes_layers_and_blocks(tmp_path):
     grid, values = named_grid("geos-4x5"), np.arange(46 * 72.0).reshape(46, 72)
-    axes = TimeAxis.of_years([1975]), AltitudeAxis([0, 1000, 5000])
+    axes = TimeAxis([datetime(1975, 1, 1)], [datetime(1976, 1, 1)]), AltitudeAxis([0, 1000, 5000])
     with CfWriter(tmp_path / "a.nc", grid, [Variable("NOx", "NOx", "N")], *axes) as writer:
         for layer in (0, 1):
             writer.write(0, 0, values[:10] * layer, layer=layer)
@@ -133,3 +139,43 @@ def test_any_text_survives_writing(name, text, number):
 def test_written_paths_are_relative(tmp_path):
     emisgrid.write_recipe(tmp_path / "a/r.toml", {"regions": {"file": str(tmp_path / "b.gpkg")}})
     assert toml.loads((tmp_path / "a/r.toml").read_text())["regions"] == {"file": "../b.gpkg"}
+
+
+def test_the_cf_writer_waits_while_another_thread_is_in_the_library(tmp_path):
+    with CfWriter(tmp_path / "a.nc", named_grid("geos-4x5"), [Variable("CO2")]) as writer:
+        other = threading.Thread(target=writer.write, args=(0, 0, np.ones((46, 72))))
+        with NETCDF_LOCK:
+            other.start()
+            other.join(0.2)
+            assert other.is_alive()
+        other.join()
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        assert (file["CO2"][:] == 1).all()
+
+
+@pytest.mark.parametrize("stop", [Cancelled(), OSError("mine"), KeyError("mine")])
+@pytest.mark.parametrize("writes", [False, True])
+def test_a_callback_can_stop_a_loop_that_reports_no_fraction(tmp_path, monkeypatch, stop, writes):
+    fractions, deep, plan = [], [], running.make_plan
+
+    def deep_loop(*arguments):
+        plan(*arguments)
+        deep.append(len(fractions))
+        with writing(tmp_path):  # which words an OSError as its own
+            pulse()
+        pytest.fail("the callback was not asked")
+
+    def progress(fraction):
+        fractions.append(fraction)
+        if deep:
+            raise stop
+
+    monkeypatch.setattr(running if writes else api, "make_plan", deep_loop)
+    recipe = {"sources": [{"name": "a", "totals": {"amounts": {"Peru": 1}}}]}
+    with pytest.raises(type(stop)) as raised:
+        if writes:
+            emisgrid.run(recipe, tmp_path / "a.tif", progress=progress)
+        else:
+            emisgrid.build(recipe, progress=progress)
+    assert raised.value is stop and not list(tmp_path.iterdir())
+    assert fractions[-1] == fractions[-2] > 0

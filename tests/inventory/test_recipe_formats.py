@@ -96,3 +96,65 @@ def test_a_recipes_hours_reach_wrfchem(tmp_path, recipe):
     with netCDF4.Dataset(tmp_path / "wrfchemi_d01_2019-07-01") as file:
         moles = (file["E_CO2"][:, 0] * areas).sum(axis=(1, 2)) / 1e6
     assert moles.tolist() == approx([2 * 4e6 / 8760] * 12 + [0] * 12)
+
+
+@pytest.fixture
+def profiled(tmp_path, recipe):
+    """Road emits before noon at the ground; homes thrice as fast in January, at two heights."""
+    hours = [f"road,,{hour},{factor}" for hour, factor in (("0-11", 1), ("12-23", 0))]
+    months = ["homes,Jan,,3", "homes,Feb-Dec,,1"]
+    times = table(tmp_path / "t.csv", "source,month,hour,factor", *hours, *months)
+    rows = "road,0,0,1", "homes,0,100,0.25", "homes,100,300,0.75"
+    heights = table(tmp_path / "h.csv", "source,bottom,top,share", *rows)
+    recipe["time"] = {"file": times, "zone": "UTC"}
+    recipe["height"] = {"file": heights, "layers": [0, 100, 300]}
+    return recipe
+
+
+JANUARY = 3 * 365 / (3 * 31 + 334)  # the homes' rate, over their mean
+
+
+def test_a_year_of_profiles_comes_back_as_hemco_integrates_it(tmp_path, profiled):
+    emisgrid.run(profiled | {"output": {"format": "hemco"}}, tmp_path / "r.nc")
+    lines = (tmp_path / "r_HEMCO_Config.rc").read_text().splitlines()[1:]
+    areas, found = sphere(np.arange(49, 51.1, 0.5), 0.5, 6_371_007.2), {}
+    with netCDF4.Dataset(tmp_path / "r.nc") as file:
+        assert file["time"].units == "hours since 2019-01-01 00:00:00"
+        seconds = np.diff([*file["time"][:], 8760]) * 3600  # a step holds until the next
+        for _, _, _, name, when, _, where, *_ in map(str.split, lines):
+            assert when == "2019/1-12/1/0"
+            found[name.split("_")[1], where] = (file[name][:] * areas).sum(axis=(1, 2)) * seconds
+    assert {kind: months.sum() for kind, months in found.items()} == approx(
+        {
+            ("road", "xyL=1:100m"): 44009,
+            ("road", "xyL=100m:300m"): 0,
+            ("homes", "xyL=1:100m"): 0.25 * 3 * 44009,
+            ("homes", "xyL=100m:300m"): 0.75 * 3 * 44009,
+        },
+        rel=1e-6,
+    )
+    january = 0.75 * 3 * 44009 * JANUARY * 31 / 365
+    assert found["homes", "xyL=100m:300m"][0] == approx(january, rel=1e-6)
+
+
+def test_a_year_of_profiles_comes_back_as_wrfchem_integrates_it(tmp_path, profiled):
+    areas = wrf_domain(tmp_path / "wrfinput_d01")
+    profiled |= {"grid": {"file": str(tmp_path / "wrfinput_d01")}, "output": {"format": "wrfchem"}}
+    notes = emisgrid.run(profiled, tmp_path / "wrfchemi_d01_2019-01-01").notes
+    assert any("auxinput5_interval_m = 1440" in n.text and "kemit = 2" in n.text for n in notes)
+    with netCDF4.Dataset(tmp_path / "wrfchemi_d01_2019-01-01") as file:
+        moles = np.asarray(file["E_CO2"][:] * areas).sum(axis=(2, 3)) / 1e6 * 24
+    assert moles.shape == (365, 2)
+    assert moles.sum(axis=0) == approx([1e6 + 0.25 * 3e6, 0.75 * 3e6], rel=1e-6)
+    assert moles[30:32, 1] * 365 / (0.75 * 3e6) == approx([JANUARY, JANUARY / 3], rel=1e-6)
+
+
+def test_hours_and_heights_reach_wrfchem_together(tmp_path, profiled):
+    areas = wrf_domain(tmp_path / "wrfinput_d01")
+    profiled["time"] |= {"step": "hour", "start": "2019-01-31", "end": "2019-02-02"}
+    profiled |= {"grid": {"file": str(tmp_path / "wrfinput_d01")}, "output": {"format": "wrfchem"}}
+    emisgrid.run(profiled, tmp_path / "wrfchemi_d01_2019-01-31")
+    with netCDF4.Dataset(tmp_path / "wrfchemi_d01_2019-01-31") as file:
+        moles = np.asarray(file["E_CO2"][:] * areas).sum(axis=(2, 3)) / 1e6 * 8760
+    road, homes = np.tile(np.repeat([2e6, 0], 12), 2), np.repeat([3e6, 1e6], 24) * JANUARY
+    assert moles == approx(np.column_stack([road + 0.25 * homes, 0.75 * homes]), rel=1e-6)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -25,10 +26,12 @@ from ...plugin.core.geometry.regions import Features
 from ...plugin.core.progress import Progress, silent
 from ...plugin.formats.rasters.files import RasterSource
 from ...plugin.formats.tabular.tables import TableOptions, is_table_file, read_table
-from ...plugin.inventory.job import GridChoice, RasterChoice, TotalsChoice
+from ...plugin.inventory.job import GridChoice, TotalsChoice
+from ...plugin.inventory.matrices import RasterChoice
 from ...plugin.totals.table import Table
 from .state import LAYERS, Setup
 
+_PEOPLE = re.compile("pop|_ppp_", re.IGNORECASE)  # WorldPop's "people per pixel"
 _ROUND_SIZES = (1, 0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 
 
@@ -38,6 +41,7 @@ def role_name(role: str) -> str:
         "totals": tr("Totals"),
         "aliases": tr("Aliases"),
         "proxy": tr("Proxy"),
+        "points": tr("Plants"),
         "matrix": tr("Open"),
         "other": tr("Compare with"),
     }[role]
@@ -122,7 +126,7 @@ class Inputs:
 
     @staticmethod
     def of(setup: Setup) -> Inputs:
-        unused = ("regions", "proxy") if setup.matrix else ()
+        unused = ("regions", "proxy", "points") if setup.matrix else ()
         chosen = {role: layer_for(setup, role) for role in LAYERS if role not in unused}
         proxy = None
         if isinstance(chosen.get("proxy"), QgsRasterLayer):
@@ -169,14 +173,15 @@ def suggested() -> Setup:
     found = [node.layer() for node in nodes if node.layer() and node.layer().isValid()]
     vectors = [layer for layer in found if isinstance(layer, QgsVectorLayer)]
 
-    def has_boxes(layer: QgsVectorLayer) -> bool:
-        return {"west", "north"} <= {name.lower() for name in layer.fields().names()}
+    def has(layer: QgsVectorLayer, *columns: str) -> bool:
+        return set(columns) <= {name.lower() for name in layer.fields().names()}
 
-    plain = [layer for layer in vectors if not has_boxes(layer)]
+    plain = [layer for layer in vectors if not has(layer, "west", "north")]
     polygons = [v for v in plain if v.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry]
     tables = [layer for layer in plain if not layer.isSpatial()]
+    tables.sort(key=lambda table: has(table, "longitude", "latitude"))  # those are plants
     # Any other raster may be a backdrop or a result, and a wrong proxy is worse than none.
-    people = [r for r in found if isinstance(r, QgsRasterLayer) and "pop" in r.name().lower()]
+    people = [r for r in found if isinstance(r, QgsRasterLayer) and _PEOPLE.search(r.name())]
     regions, totals, proxy = (some[0].id() if some else "" for some in (polygons, tables, people))
     size = cell_size_for(polygons[0]) if polygons else 1.0
     return Setup(regions=regions, totals=totals, proxy=proxy, cell_size=size)

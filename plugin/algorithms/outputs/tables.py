@@ -32,6 +32,7 @@ from ...core.errors import EmisGridError
 from ...core.geometry.regions import Features
 from ...core.progress import Progress, silent
 from ...core.spreading.shares import Shares
+from ...formats.geopackage import add_spatial_index
 from ...formats.staging import writing
 from ...formats.tabular.tables import write_table
 from ...totals.table import Table
@@ -132,7 +133,11 @@ class TableOutput(Output):
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName = QgsVectorFileWriter.driverForExtension(self.path.suffix) or "GPKG"
         options.fileEncoding = "UTF-8"
-        options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(options.driverName)
+        index_later = options.driverName == "GPKG" and shape != QgsWkbTypes.Type.NoGeometry
+        options.layerOptions = [
+            "SPATIAL_INDEX=NO" if index_later and option.startswith("SPATIAL_INDEX") else option
+            for option in QgsVectorFileWriter.defaultLayerOptions(options.driverName)
+        ]
         with writing(self.path):
             writer = QgsVectorFileWriter.create(
                 str(self.path), fields, shape, reference, run.context.transformContext(), options
@@ -144,6 +149,8 @@ class TableOutput(Output):
                     count = _fill(writer, features)
                 finally:
                     sip.delete(writer)
+            if index_later and not failures:
+                add_spatial_index(self.path)
             # The last rows reach the disk as the file closes, and a failure then is not reported.
             if failures or not _holds(self.path, count, len(fields)):
                 raise OSError("only part of it was stored")

@@ -20,7 +20,7 @@ from ...core.notes import Note
 from ...core.progress import Progress, silent
 from ..field_labels import labelled
 from ..fields import FieldFile, open_fields
-from ..netcdf.fields import is_netcdf
+from ..netcdf.files import is_netcdf
 from ..rasters.files import RasterSource
 from .giss import is_giss, parse_giss
 from .islscp import is_islscp_asc, is_islscp_csv, parse_islscp_asc, parse_islscp_csv

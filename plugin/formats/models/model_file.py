@@ -11,18 +11,15 @@ import numpy as np
 
 from ...core.errors import EmisGridError
 from ..libraries import require
-from ..rasters.files import _one_at_a_time
+from ..netcdf.files import library_call
 from ..staging import need_room, writing
 
 
 @contextmanager
 def storing(path: Path) -> Iterator[None]:
-    """Hold the NetCDF library, which is not safe on threads, and word its failures."""
-    with writing(path), _one_at_a_time:
-        try:
-            yield
-        except RuntimeError as error:
-            raise OSError(str(error)) from None
+    """Call the library, and word its failures."""
+    with writing(path), library_call():
+        yield
 
 
 @contextmanager

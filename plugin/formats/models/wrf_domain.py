@@ -14,7 +14,7 @@ from ...core.errors import EmisGridError
 from ...core.fields.spheres import WRF_RADIUS
 from ...core.geometry.crs import WGS84, project, wrap
 from ...core.geometry.grid import Grid, regular_axis
-from ..netcdf.fields import is_netcdf, open_netcdf, reading
+from ..netcdf.files import is_netcdf, open_netcdf, reading
 
 _SPHERE = f"+R={WRF_RADIUS:.0f} +units=m +no_defs +title=WRF"  # no datum, and so no shift
 _METRES_PER_DEGREE = WRF_RADIUS * math.pi / 180

@@ -16,7 +16,8 @@ import numpy as np
 
 from ...core.errors import EmisGridError, listing, suggestion
 from ...core.fields.field import Field, Window, make_field, over_period
-from ...core.fields.spheres import HEMCO_RADIUS, MEAN_RADIUS, sphere_areas
+from ...core.fields.spheres import HEMCO_RADIUS, sphere_areas
+from ...core.geometry.ellipsoid import MEAN_RADIUS
 from ...core.geometry.grid import Grid
 from ...core.notes import Note
 from ...core.quantities.bands import Band, full_name

@@ -10,8 +10,9 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,6 +23,7 @@ Transform = tuple[float, ...]
 """GDAL's order: west, width, rotation, north, rotation, height."""
 
 _WRITE_CACHE = 64 << 20  # bytes
+_MANY_BANDS = 16
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,18 @@ class _Rasterio:
     def read(self, band: int, rows: range, columns: range, mask: bool = False) -> np.ndarray:
         window = (rows.start, rows.stop), (columns.start, columns.stop)
         with self._errors():
+            if not mask and self._file.count > _MANY_BANDS:
+                with suppress(AttributeError, TypeError):
+                    return self._read_alone(band, rows, columns)
             return (self._file.read_masks if mask else self._file.read)(band, window=window)
+
+    def _read_alone(self, band: int, rows: range, columns: range) -> np.ndarray:
+        """`read` looks at every band on each call. What it then calls is private, so may change."""
+        windows = require("rasterio.windows", "read rasters")
+        window = windows.Window(columns.start, rows.start, len(columns), len(rows))
+        kind = self._file.dtypes[band - 1]
+        values = np.empty((1, len(rows), len(columns)), kind)
+        return self._file._read([band], values, window, kind)[0]
 
     def write(self, band: int, top: int, values: np.ndarray) -> None:
         # rasterio cannot flush, and GDAL would keep what is written up to 5 % of the memory.
@@ -254,3 +267,26 @@ class _Gdal:
     def close(self) -> None:
         with self._errors():
             self._file = None
+
+
+def gdal_version() -> str:
+    """That of the GDAL which reads rasters here."""
+    if library() is _Gdal:
+        return str(require("osgeo.gdal", "read rasters").__version__)
+    return str(require("rasterio", "read rasters").__gdal_version__)
+
+
+def tag_raster(path: Path, tags: Mapping[str, str]) -> None:
+    """Add metadata to a finished GeoTIFF. Failures come out as `OSError`."""
+    if library() is _Gdal:
+        gdal = require("osgeo.gdal", "write rasters")
+        try:
+            dataset = gdal.Open(str(path), gdal.GA_Update)
+            if dataset is None or dataset.SetMetadata({**dataset.GetMetadata(), **tags}):
+                raise RuntimeError(gdal.GetLastErrorMsg())
+            dataset.FlushCache()
+        except RuntimeError as error:
+            raise OSError(str(error)) from None
+    else:
+        with require("rasterio", "write rasters").open(path, "r+") as dataset:
+            dataset.update_tags(**tags)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import re
-import threading
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +13,13 @@ import numpy as np
 from ...core.errors import EmisGridError, listing
 from ...core.geometry.crs import WGS84, describe, short_name
 from ...core.geometry.grid import Grid, regular_axis
+from ..netcdf.files import NETCDF_LOCK
 from .axis_order import is_on_its_side, upright
 from .datasets import BandInfo, Dataset, DatasetInfo, library
 
 # GDAL caches what it decodes, up to 5 % of the machine's memory, until the file is closed. That
 # limit belongs to all of QGIS, so a file is opened anew after this many bytes instead.
 _BYTES_PER_OPENING = 16_000_000
-_one_at_a_time = threading.Lock()  # the NetCDF and HDF libraries are not safe on threads
 
 
 @dataclass(frozen=True)
@@ -56,14 +55,25 @@ class RasterFile:
                 f"'{self.name}' has no band {source.band}. Choose one from 1 to "
                 f"{len(self.info.bands)}."
             )
-        with _one_at_a_time:
+        with NETCDF_LOCK:
             self._on_side = is_on_its_side(source.file, self.info)
         if self._on_side:
             self.info = upright(self.info)
-        self.band: BandInfo = self.info.bands[source.band - 1]
-        self.block, self.nodata, self.scaling = self.band.block, self.band.nodata, self.band.scaling
+        self._choose(source)
         self.grid = self._grid()
         self._idle: list[tuple[Dataset, int]] = []
+
+    def _choose(self, source: RasterSource) -> None:
+        self.source = source
+        self.band: BandInfo = self.info.bands[source.band - 1]
+        self.block, self.nodata, self.scaling = self.band.block, self.band.nodata, self.band.scaling
+
+    def other_band(self, number: int) -> RasterFile:
+        """It shares the open file, so that a year of hours is not opened 8,760 times."""
+        other = object.__new__(RasterFile)  # copy.copy would open it anew
+        vars(other).update(vars(self))
+        other._choose(replace(self.source, band=number))
+        return other
 
     def __reduce__(self) -> tuple[type, tuple[RasterSource]]:
         """Another process opens the file for itself."""
@@ -79,7 +89,7 @@ class RasterFile:
 
     def _describe(self) -> DatasetInfo:
         try:
-            with _one_at_a_time:
+            with NETCDF_LOCK:
                 dataset = library()(self._path)
                 try:
                     return dataset.info()
@@ -147,7 +157,7 @@ class RasterFile:
         if east_first:
             columns = range(self.info.nx - columns.stop, self.info.nx - columns.start)
         try:
-            with nullcontext() if self.info.driver == "GTiff" else _one_at_a_time:
+            with nullcontext() if self.info.driver == "GTiff" else NETCDF_LOCK:
                 values = self._read(columns, rows).T if self._on_side else self._read(rows, columns)
         except OSError as error:
             raise self._unreadable(error) from None

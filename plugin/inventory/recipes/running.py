@@ -12,7 +12,7 @@ from typing import Any, Callable, Union
 import numpy as np
 
 from ...core.errors import EmisGridError
-from ...core.progress import Progress, silent, stage
+from ...core.progress import Progress, stage
 from ...formats.provenance import checksums, version
 from ...formats.reports.balance import COLUMNS, MORE_COLUMNS, balance_page, balance_records
 from ...formats.staging import Staging, writing
@@ -44,7 +44,7 @@ class Written:
 
 
 @contextmanager
-def _naming(recipe: PathLike | Mapping[str, Any] | None) -> Iterator[None]:
+def naming(recipe: PathLike | Mapping[str, Any] | None) -> Iterator[None]:
     """Put the recipe's name before each mistake."""
     try:
         yield
@@ -54,7 +54,7 @@ def _naming(recipe: PathLike | Mapping[str, Any] | None) -> Iterator[None]:
 
 
 def load_recipe(recipe: PathLike | Mapping[str, Any]) -> Recipe:
-    with _naming(recipe):
+    with naming(recipe):
         return read_recipe(recipe)
 
 
@@ -82,7 +82,7 @@ def write_inventory(
     whole, steps = steps, _first_part(steps, 0.3) if drawn else steps
     kind, output = writer_for(path, recipe.keys), recipe.keys["output"]
     engine = engine or Engine()
-    with _naming(recipe.path):
+    with naming(recipe.path):
         checking = steps("Checking the inputs", 0, 0.1)
         plan = make_plan(recipe, checking)
         with (output.place / "unit").blamed():
@@ -138,37 +138,6 @@ def _write_fields(
             written[index] += amounts.sum()
             write(index, rows, amounts, step)
     check_written(inventory, written, stage(progress, 0.95, 1))
-
-
-def _steps_of(progress: Progress | None) -> Steps:
-    return lambda _, start, end: stage(progress or silent, start, end)
-
-
-def build(
-    recipe: PathLike | Mapping[str, Any], *, progress: Progress | None = None, cache: bool = True
-) -> Inventory:
-    """The inventory of a recipe, in memory. Nothing is written."""
-    loaded, progress = load_recipe(recipe), progress or silent
-    with _naming(recipe):
-        plan = make_plan(loaded, stage(progress, 0, 0.2))
-        return plan.build(stage(progress, 0.2, 1), Engine(cache))
-
-
-def run(
-    recipe: PathLike | Mapping[str, Any],
-    output: PathLike | None = None,
-    *,
-    report: PathLike | None = None,
-    html: PathLike | None = None,
-    progress: Progress | None = None,
-    cache: bool = True,
-    scheduler: str | None = None,
-    workers: int | None = None,
-) -> Inventory:
-    """Run a recipe and write its files. A path given here replaces the recipe's."""
-    loaded = load_recipe(recipe)
-    with engine_for(scheduler, workers, cache) as engine:
-        return run_to_files(loaded, output, report, html, _steps_of(progress), engine)[0]
 
 
 def run_to_files(
