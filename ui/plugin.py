@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable
 
 from qgis.core import Qgis, QgsApplication, QgsPathResolver, QgsProject
-from qgis.PyQt.QtCore import QCoreApplication, Qt, QTranslator
+from qgis.PyQt.QtCore import QCoreApplication, Qt, QTimer, QTranslator
 from qgis.PyQt.QtGui import QIcon
-from qgis.PyQt.QtWidgets import QAction
+from qgis.PyQt.QtWidgets import QAction, QDockWidget
 
-from ..plugin.algorithms.base import ICON, RESOURCES, tr
+from ..plugin.algorithms.base import ICON, tr
 from ..plugin.algorithms.provider import Provider
+from ..plugin.core.resources import RESOURCES
 from . import guard
+from .example_recipes import RecipeMenu
 from .guard import guarded
 
 if TYPE_CHECKING:
@@ -60,6 +62,9 @@ class EmisGridPlugin:
         self.iface.addToolBarIcon(opener)
         self._add("emisgrid_example_peru_ecuador", tr("Example: Peru and Ecuador"), self._peru)
         self._add("emisgrid_example_world", tr("Example: The World"), self._world)
+        self._recipes = RecipeMenu(self.iface.mainWindow())
+        self._actions.append(self._recipes.menuAction())
+        self.iface.addPluginToMenu(MENU, self._actions[-1])
         self._resolver = QgsPathResolver.setPathPreprocessor(find_sample)
         QgsProject.instance().readProject.connect(self._project_read)
         self._project_read()
@@ -79,6 +84,7 @@ class EmisGridPlugin:
                 self.iface.removePluginMenu(MENU, action)
                 action.setParent(None)
             self._actions = []
+            self._recipes.setParent(None)
             guard.listeners.remove(self._complain)
             QCoreApplication.removeTranslator(self._translator)
         if self._provider is not None:
@@ -103,6 +109,22 @@ class EmisGridPlugin:
 
         self.iface.messageBar().pushMessage("EmisGrid", escape(message), Qgis.MessageLevel.Warning)
 
+    def _place(self, dock: Dock) -> None:
+        """As a tab with any panels on the right: stacked, they overflow a laptop's screen."""
+        window, right = self.iface.mainWindow(), Qt.DockWidgetArea.RightDockWidgetArea
+        others = [
+            other
+            for other in window.findChildren(QDockWidget)
+            if other.isVisible()
+            and not other.isFloating()
+            and window.dockWidgetArea(other) == right
+        ]
+        self.iface.addDockWidget(right, dock)
+        for other in others:
+            window.tabifyDockWidget(dock, other)
+        window.resizeDocks([dock], [400], Qt.Orientation.Horizontal)
+        QTimer.singleShot(0, dock.raise_)  # the tabs exist only after the next layout
+
     def _shown_dock(self) -> Dock:
         if self.dock is None:
             from ..plugin.formats.libraries import require_essentials
@@ -111,8 +133,7 @@ class EmisGridPlugin:
             from .dock import Dock
 
             self.dock = Dock(self.iface)
-            self.iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.dock)
-            self.iface.mainWindow().resizeDocks([self.dock], [400], Qt.Orientation.Horizontal)
+            self._place(self.dock)
         self.dock.show()
         self.dock.raise_()
         return self.dock

@@ -7,7 +7,8 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QComboBox, QFrame, QHBoxLayout, QLabel, QToolButton, QWidget
 
-from ..plugin.algorithms.base import RESOURCES, tr
+from ..plugin.algorithms.base import tr
+from ..plugin.core.resources import RESOURCES
 from .guard import guarded
 
 

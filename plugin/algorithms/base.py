@@ -19,12 +19,12 @@ from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.errors import Cancelled, EmisGridError
+from ..core.resources import RESOURCES
 from . import open_layers
 
 if TYPE_CHECKING:
     from .run import Run
 
-RESOURCES = Path(__file__).resolve().parents[2] / "resources"
 ICON = RESOURCES / "icons" / "emisgrid.svg"
 
 

@@ -27,10 +27,10 @@ from ..core.errors import EmisGridError
 from ..core.geometry.crs import short_name
 from ..core.geometry.regions import CURVE_STEP, Features
 from ..core.progress import Progress, silent
+from ..core.resources import RESOURCES
 from ..formats.rasters.files import RasterSource
 from ..formats.tabular.tables import TableOptions, is_table_file, read_table
 from ..totals.table import Table, cell_text
-from .base import RESOURCES
 from .open_layers import layer_file
 
 

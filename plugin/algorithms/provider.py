@@ -10,9 +10,10 @@ from contextlib import suppress
 from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider, QgsSettings
 from qgis.PyQt.QtGui import QIcon
 
+from ..core.resources import RESOURCES
 from ..inventory.caching import settings as cache_settings
 from . import toolbox
-from .base import ICON, RESOURCES, Algorithm, tr
+from .base import ICON, Algorithm, tr
 
 CACHE_SIZE = "EMISGRID_CACHE_MB"
 

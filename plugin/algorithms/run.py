@@ -19,6 +19,7 @@ from qgis.core import (
     QgsProperty,
     QgsRasterLayer,
     QgsVectorLayer,
+    QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import QVariant
 
@@ -31,6 +32,7 @@ from ..core.progress import Progress, silent, stage
 from ..formats.rasters.files import RasterSource
 from ..formats.staging import Staging
 from ..formats.tabular.tables import TableOptions, is_table_file, read_table
+from ..formats.vectors import points_of_table
 from ..inventory.job import GridChoice, TotalsChoice
 from ..inventory.matrices import RasterChoice
 from ..totals.table import Table
@@ -188,10 +190,20 @@ class Run:
         source, label = self._source(name)
         return layers.features_of(source, progress, label)
 
-    def regions(self, progress: Progress = silent) -> Features:
-        """`INPUT`, or the countries that QGIS ships."""
-        if self.value("INPUT") is not None:
-            return self.features("INPUT", progress)
+    def points(self, name: str, progress: Progress = silent) -> Features:
+        """A layer's features, or the rows of a table that has longitudes and latitudes."""
+        value = self._plain_source(name)[0]
+        layer = self._layer(value, load=False)
+        # QGIS cannot open every table that our own reader takes.
+        is_table = layer is None and is_table_file(str(value).partition("|")[0])
+        if is_table or self._source(name)[0].wkbType() == QgsWkbTypes.Type.NoGeometry:
+            return points_of_table(self.required_table(name, progress))
+        return self.features(name, progress)
+
+    def regions(self, progress: Progress = silent, name: str = "INPUT") -> Features:
+        """The parameter's features, or the countries that QGIS ships."""
+        if self.value(name) is not None:
+            return self.features(name, progress)
         return layers.features_of(
             QgsVectorLayer(layers.world_countries(), "countries", "ogr"), progress
         )
@@ -233,6 +245,16 @@ class Run:
         if table is None:
             raise EmisGridError(f"{name} is not set. Choose a table.")
         return table
+
+    def band(self, name: str) -> int:
+        """The first unless one is chosen. The dialog passes -1 for none."""
+        number = self.integer(name)
+        return 1 if number is None or number == -1 else number
+
+    def emissions(self, name: str = "INPUT", band: int = 1) -> RasterSource:
+        if (source := self.raster(name, band)) is None:
+            raise EmisGridError(f"{name} is not set. Choose an emission raster.")
+        return source
 
     def raster(self, name: str, band: int = 1) -> RasterSource | None:
         value = self.value(name)
@@ -293,8 +315,7 @@ class Run:
         )
 
     def proxy(self) -> RasterChoice | None:
-        band = self.integer("PROXY_BAND")
-        source = self.raster("PROXY", 1 if band in (None, -1) else band or 0)
+        source = self.raster("PROXY", self.band("PROXY_BAND"))
         if source is None:
             return None
         return RasterChoice(

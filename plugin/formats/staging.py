@@ -151,3 +151,8 @@ def writing(path: Path) -> Iterator[None]:
             f"'{shown}' cannot be written: {cause.rstrip('.')}. Check that the disk has room, that "
             "you may write in that folder, and that no program or layer holds the file open."
         ) from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with writing(path):
+        path.write_text(text, encoding="utf-8")

@@ -91,8 +91,9 @@ def points_of_table(table: Table, x: str = "", y: str = "", crs: str = "") -> Fe
     x, y = (name or next(filter(table.has, usual), "") for name, usual in ((x, _X), (y, _Y)))
     if not (x and y):
         raise EmisGridError(
-            f"{table.name} has no columns 'longitude' and 'latitude'. Name the columns of "
-            f"coordinates in x and y, from {listing(table.columns, 15)}."
+            f"{table.name} has no columns 'longitude' and 'latitude'. It has "
+            f"{listing(table.columns, 15)}. Rename two of these, or in a recipe name them in x "
+            "and y."
         )
     geometries = [
         struct.pack("<BIdd", 1, 1, east, north) if np.isfinite(east + north) else b""

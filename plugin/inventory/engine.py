@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Callable
 
 import numpy as np
 
-from ..core.analysis.monte_carlo import Lots, Task, Terms
-from ..core.analysis.uncertainty import on_threads
+from ..core.analysis.uncertainty import Runner, on_threads
 from ..core.geometry.grid import Grid
 from ..core.geometry.regions import Regions
 from ..core.progress import Progress, stage
@@ -46,13 +44,7 @@ class Engine:
             for done, (index, amounts) in enumerate(block_fields(inventory, number, block)):
                 yield index, rows, amounts, stage(block, done / count, (done + 1) / count)
 
-    def runner(
-        self,
-        function: Callable[[Task], Any],
-        terms: Terms,
-        lots: Lots,
-        parts: Sequence[slice],
-        progress: Progress,
-    ) -> Iterator[Any]:
-        """The Monte Carlo's `Runner`."""
-        return on_threads(function, terms, lots, parts, progress)
+    @property
+    def runner(self) -> Runner:
+        """Runs the Monte Carlo's tasks."""
+        return on_threads

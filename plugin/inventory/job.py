@@ -28,9 +28,9 @@ from ..totals.names.region_names import RegionNames
 from ..totals.reading.select import select_totals, totals_from_fields
 from ..totals.table import Table
 from ..totals.weighting.weights import read_weights
-from .fields import output_bands
 from .matrices import ProxyChoice, make_matrix
 from .points import PointsChoice
+from .writing.units import output_bands
 
 
 @dataclass(frozen=True)

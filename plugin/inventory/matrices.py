@@ -15,7 +15,7 @@ from ..core.spreading.matrix import Blocks, Matrix, Proxy, build_matrix
 from ..formats.rasters.datasets import gdal_version
 from ..formats.rasters.files import RasterFile, RasterSource
 from ..formats.rasters.parts import raster_parts
-from .caching.cache import Cache, Request, Watch
+from .caching.cache import Cache, MatrixRequest, Watch
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def make_matrix(
         return build_matrix(regions, grid, proxy.open(regions) if proxy else None, progress)
     watch = Watch(files)  # before anything is read from them
     opened = proxy.open(regions) if proxy else None
-    request = Request(
+    request = MatrixRequest(
         Blocks(regions, grid, opened, ()),
         str(proxy or "area"),
         lambda: proxy.identity(opened) if proxy else None,

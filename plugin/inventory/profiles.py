@@ -26,7 +26,8 @@ from ..core.quantities.steps import Period, span
 from ..core.spreading.emissions import Block
 from ..totals.profiles.height_tables import HeightTable
 from ..totals.profiles.time_tables import TimeTable
-from .inventory import Field, Inventory
+from .inventory import Inventory
+from .sums import FieldSum
 
 MOST_SLICES = 400_000
 """Their labels alone then take some 400 MB."""
@@ -147,10 +148,10 @@ class HeightChoice:
 
 
 def slices_of(
-    fields: Sequence[Field], calendar: Calendar | None, layers: Layers | None
-) -> list[Field]:
+    fields: Sequence[FieldSum], calendar: Calendar | None, layers: Layers | None
+) -> list[FieldSum]:
     """For each time step and each layer, all the fields."""
-    together: dict[Period | None, list[Field]] = {}
+    together: dict[Period | None, list[FieldSum]] = {}
     for field in fields:
         if calendar and field.band.year is None:
             raise EmisGridError(
@@ -175,7 +176,7 @@ def slices_of(
             "Choose a window within that."
         )
     return [
-        Field(_slice(field.band, step, layer, layers), field.terms)
+        FieldSum(_slice(field.band, step, layer, layers), field.terms)
         for own, group in together.items()
         for step in steps[own]
         for layer in heights

@@ -17,7 +17,8 @@ from recipes import ROW, amounts, layer, raster, table
 import emisgrid
 from emisgrid.plugin.core.errors import EmisGridError
 from emisgrid.plugin.core.fields.height_profiles import HeightProfile, Layers, Release
-from emisgrid.plugin.inventory.inventory import block_fields, check_written
+from emisgrid.plugin.inventory.inventory import block_fields
+from emisgrid.plugin.inventory.writing.checks import check_written
 from emisgrid.plugin.totals.profiles.height_tables import HeightTable
 from emisgrid.plugin.totals.profiles.time_tables import TimeTable
 from emisgrid.plugin.totals.table import Table

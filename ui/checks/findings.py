@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from qgis.core import QgsVectorLayer
 
-from ...plugin.algorithms.base import RESOURCES, tr
+from ...plugin.algorithms.base import tr
 from ...plugin.core.geometry.crs import WGS84
 from ...plugin.core.geometry.grid import Box
 from ...plugin.core.quantities.balance import FALLBACK, NO_TOTAL, UNMATCHED
+from ...plugin.core.resources import RESOURCES
 from ...plugin.totals.names.countries import countries_of
 from ...plugin.totals.names.matching import match_keys, near_miss
 from ...plugin.totals.weighting.weight_edits import WeightEdits

@@ -11,11 +11,12 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...plugin.algorithms.base import RESOURCES, tr
+from ...plugin.algorithms.base import tr
 from ...plugin.algorithms.open_layers import layer_file
 from ...plugin.algorithms.outputs.styling import style_raster
 from ...plugin.core.errors import EmisGridError
 from ...plugin.core.quantities.colours import Scale
+from ...plugin.core.resources import RESOURCES
 from .state import Setup, State
 
 

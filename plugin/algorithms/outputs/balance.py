@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from ...core.notes import Note
 from ...core.quantities.balance import Balance
 from ...formats.reports.balance import COLUMNS, MORE_COLUMNS, balance_page, balance_records
-from ...inventory.fields import Outcome
+from ...inventory.writing.allocations import Outcome
 from ..base import tr
 from ..run import Run
 from .base import Output

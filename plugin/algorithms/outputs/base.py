@@ -20,7 +20,7 @@ from qgis.PyQt.QtCore import QTimer
 from ...core.errors import EmisGridError
 from ...core.quantities.bands import Band
 from ...core.quantities.colours import Scale
-from ...formats.staging import writing
+from ...formats.staging import write_text
 from ..run import Run
 from . import styling
 
@@ -103,8 +103,7 @@ class Output:
             details.setPostProcessor(Styler(style))
 
     def write_text(self, text: str) -> None:
-        with writing(self.path):
-            self.path.write_text(text, encoding="utf-8")
+        write_text(self.path, text)
 
 
 class RasterOutput(Output):

@@ -15,7 +15,7 @@ from qgis.PyQt.QtCore import QTimer
 from ...core.quantities.bands import Band
 from ...core.quantities.colours import Scale
 from ...core.quantities.steps import span
-from ...inventory.writers import Writer
+from ...inventory.writing.writers import Writer
 from ..base import tr
 from . import styling, temporal
 from .base import Output

@@ -10,7 +10,7 @@ from qgis.core import QgsProcessingContext
 from ...core.analysis.uncertainty import Interval
 from ...formats.reports.uncertainty import uncertainty_page
 from ...inventory.analysis.uncertainty import UncertaintyMaps
-from ...inventory.fields import Outcome
+from ...inventory.writing.allocations import Outcome
 from ...totals.table import Table
 from ..base import tr
 from ..run import Run

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingOutputNumber, QgsProcessingParameterBand, QgsVectorLayer
+from qgis.core import QgsProcessingOutputNumber, QgsProcessingParameterBand
 
 from .. import parameters
 from ..base import tr
@@ -12,7 +12,7 @@ from ..base import tr
 if TYPE_CHECKING:
     from ...core.geometry.regions import Regions
     from ...core.progress import Progress
-    from ...inventory.analysis.comparing import Inventory
+    from ...inventory.analysis.common_grid import EmissionRaster
     from ...totals.table import Table
     from ..run import Run
 
@@ -48,15 +48,11 @@ def inventory(name: str, label: str, help: str) -> list[Any]:
     ]
 
 
-def read_inventory(run: Run, name: str) -> Inventory:
-    from ...core.errors import EmisGridError
-    from ...inventory.analysis.comparing import Inventory
+def read_inventory(run: Run, name: str) -> EmissionRaster:
+    from ...inventory.analysis.common_grid import EmissionRaster
 
-    band = run.integer(f"{_prefix(name)}BAND")
-    source = run.raster(name, 1 if band is None or band == -1 else band)
-    if source is None:
-        raise EmisGridError(f"{name} is not set. Choose an emission raster.")
-    return Inventory(source, run.text(f"{_prefix(name)}UNIT"))
+    source = run.emissions(name, run.band(f"{_prefix(name)}BAND"))
+    return EmissionRaster(source, run.text(f"{_prefix(name)}UNIT"))
 
 
 def regions() -> list[Any]:
@@ -82,14 +78,8 @@ def read_regions(run: Run, progress: Progress, table: Table | None = None) -> tu
     """The regions, keyed to suit `table`, and what the report calls them."""
     from ...core.progress import stage
     from ...inventory.job import Job, TotalsChoice
-    from .. import layers
 
-    key = run.text("KEY")
-    if run.value("REGIONS") is None:
-        key = key or "NAME"
-        countries = QgsVectorLayer(layers.world_countries(), "countries", "ogr")
-        features = layers.features_of(countries, stage(progress, 0, 0.3))
-    else:
-        features = run.features("REGIONS", stage(progress, 0, 0.3))
+    key = run.text("KEY") or ("NAME" if run.value("REGIONS") is None else "")
+    features = run.regions(stage(progress, 0, 0.3), "REGIONS")
     job = Job(features, key, TotalsChoice(table)).with_key()
     return job.regions(stage(progress, 0.3, 1)), f"{features.name}, by {job.key or 'feature'}"

@@ -11,8 +11,7 @@ from . import analysis
 
 if TYPE_CHECKING:
     from ...core.fields.regrid import MassBalance
-    from ...formats.rasters.files import RasterSource
-    from ...inventory.regridding import Moved
+    from ...inventory.transforms.regridding import Regridded
     from ..outputs.inventories import InventoryOutput
     from ..run import Run
 
@@ -45,17 +44,8 @@ def outputs(label: str) -> list[Any]:
     return [raster, *mass_numbers()]
 
 
-def input_raster(run: Run) -> RasterSource:
-    from ...core.errors import EmisGridError
-
-    source = run.raster("INPUT")
-    if source is None:
-        raise EmisGridError("INPUT is not set. Choose an emission raster.")
-    return source
-
-
 def reserve(run: Run) -> InventoryOutput:
-    from ...inventory.writers import WRITERS
+    from ...inventory.writing.writers import WRITERS
     from ..outputs.inventories import InventoryOutput
 
     return InventoryOutput(run, "OUTPUT", list(WRITERS))
@@ -65,7 +55,7 @@ def set_numbers(run: Run, mass: MassBalance) -> None:
     run.results.update(TOTAL=mass.total, GRIDDED=mass.gridded, OUTSIDE=mass.outside)
 
 
-def finish(run: Run, output: InventoryOutput, title: str, moved: Moved) -> None:
+def finish(run: Run, output: InventoryOutput, title: str, moved: Regridded) -> None:
     output.present_fields(title, moved.writer)
     run.tell(moved.notes)
     set_numbers(run, moved.masses[0])

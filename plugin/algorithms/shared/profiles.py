@@ -11,7 +11,7 @@ from . import field_outputs
 
 if TYPE_CHECKING:
     from ...formats.fields import FieldFile
-    from ...inventory.raster_profiles import Spreading
+    from ...inventory.transforms.profiles import Spreading
     from ..outputs.inventories import InventoryOutput
     from ..run import Run
 
@@ -59,14 +59,14 @@ def closing() -> list[Any]:
 def opened(run: Run) -> Iterator[FieldFile]:
     from ...formats.fields import open_fields
 
-    with open_fields(field_outputs.input_raster(run), run.text("UNIT")) as file:
+    with open_fields(run.emissions(), run.text("UNIT")) as file:
         yield file
 
 
 @contextmanager
 def spreading(run: Run, year: int | None = None) -> Iterator[tuple[Spreading, InventoryOutput]]:
     """Read the other inputs first, so that the output cannot replace one."""
-    from ...inventory.raster_profiles import Spreading
+    from ...inventory.transforms.profiles import Spreading
 
     with opened(run) as file:
         output = field_outputs.reserve(run)

@@ -38,8 +38,8 @@ def points() -> list[Any]:
         parameters.table(
             "POINTS",
             "Point sources",
-            "Plants that emit where they stand. They come off their region's total.",
-            types=[QgsProcessing.SourceType.TypeVectorPoint],
+            "Plants that emit where they stand: a point layer, or a table with the columns "
+            "longitude and latitude. They come off their region's total.",
             advanced=True,
         ),
         parameters.field(
@@ -111,7 +111,7 @@ def points_of(run: Run) -> PointsChoice | None:
         return None
     distance = run.number("POINTS_DISTANCE")
     return PointsChoice(
-        run.features("POINTS", run.stage(0, 0)),
+        run.points("POINTS", run.stage(0, 0)),
         run.texts("POINTS_VALUE"),
         run.text("POINTS_KEY"),
         run.number("POINTS_SHARE"),

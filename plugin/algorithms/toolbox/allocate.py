@@ -54,8 +54,8 @@ class Allocate(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...inventory.fields import write_raster
         from ...inventory.job import run_job
+        from ...inventory.writing.allocations import write_raster
         from ..outputs.balance import BalanceOutputs
         from ..outputs.base import RasterOutput
         from ..outputs.tables import TableOutput, write_matrix

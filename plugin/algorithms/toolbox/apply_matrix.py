@@ -42,8 +42,8 @@ class ApplyMatrix(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...inventory.fields import write_raster
         from ...inventory.job import apply_matrix
+        from ...inventory.writing.allocations import write_raster
         from ...totals.weighting.matrices import read_matrix
         from ..outputs.balance import BalanceOutputs
         from ..outputs.base import RasterOutput

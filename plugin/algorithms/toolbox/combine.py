@@ -59,8 +59,8 @@ class Combine(Algorithm):
 
         from ...core.errors import EmisGridError
         from ...formats.fields import open_fields
-        from ...inventory.combining import Operand, combine, covering_grid
-        from ...inventory.regridding import grid_around
+        from ...inventory.transforms.combining import Operand, combine, covering_grid
+        from ...inventory.transforms.regridding import grid_around
 
         added, choice = run.rasters("INPUT"), run.grid()
         if not added:

@@ -114,7 +114,7 @@ class ExportFields(Algorithm):
         from ...inventory.job import GridChoice
         from ..outputs.base import Output
 
-        source, kind = field_outputs.input_raster(run), run.choice("FORMAT")
+        source, kind = run.emissions(), run.choice("FORMAT")
         grid = GridChoice(name=run.choice("GRID_NAME"), file=run.raster("GRID_FILE"))
 
         class File(Output):

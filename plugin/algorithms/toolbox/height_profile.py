@@ -59,7 +59,7 @@ class HeightProfile(Algorithm):
     def execute(self, run: Run) -> None:
         from ...formats.rasters.files import RasterFile
         from ...inventory.profiles import HeightChoice, parse_layers
-        from ...inventory.raster_profiles import spread_over_height
+        from ...inventory.transforms.profiles import spread_over_height
         from ...totals.profiles.height_tables import HeightTable
 
         table, terrain = run.required_table("PROFILES", sheet=True), run.raster("TERRAIN")

@@ -59,7 +59,7 @@ class ImportFields(Algorithm):
 
         from ...core.fields.regroup import with_sums
         from ...formats.models.archives import open_archive
-        from ...inventory.regridding import raster_writer, regrid
+        from ...inventory.transforms.regridding import raster_writer, regrid
 
         path = Path(run.text("INPUT"))
         run.staging.inputs.append(path)

@@ -5,10 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingParameterFile
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingParameterFile,
+    QgsProcessingUtils,
+)
 
 from .. import parameters
-from ..base import Algorithm
+from ..base import Algorithm, tr
 from ..shared.field_outputs import FieldsDestination
 
 if TYPE_CHECKING:
@@ -26,8 +31,8 @@ class RunRecipe(Algorithm):
         as a group, with a layer for each substance and source; further years are further bands.
         An uncertainty section adds maps, intervals and a report beside the output.
 
-        <b>Example.</b> Save the set-up of the EmisGrid dock as a recipe, or take
-        resources/examples/sectors/recipe.toml from the plugin's folder. Choose it and run."""
+        <b>Example.</b> Choose one under <i>Plugins > EmisGrid > Example Recipes</i>, which copies
+        it to a folder and fills in this dialog. The dock can save its set-up as a recipe too."""
 
     def definitions(self) -> list[Any]:
         return [
@@ -52,17 +57,27 @@ class RunRecipe(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
+        from ...inventory.recipes.output_formats import default_name
         from ...inventory.recipes.running import load_recipe, write_inventory
         from ...inventory.recipes.uncertainty import UncertaintyFiles
-        from ...inventory.writers import WRITERS
+        from ...inventory.writing.writers import WRITERS
         from ..outputs.balance import BalanceOutputs
         from ..outputs.inventories import InventoryOutput
         from ..outputs.uncertainty import present_files
 
         recipe = load_recipe(run.text("RECIPE"))
         run.staging.inputs += recipe.files
-        suffixes = [] if recipe.keys["output"]["format"] else list(WRITERS)
+        wanted = recipe.keys["output"]["format"]
+        suffixes = [] if wanted else list(WRITERS)
+        if wanted:
+            own = recipe.keys["output"]["file"] or default_name(
+                Path(run.text("RECIPE")), recipe.keys
+            )
+            _name_temporary_output(run, Path(own).name)
         output, balance = InventoryOutput(run, "OUTPUT", suffixes), BalanceOutputs(run)
+        if wanted and output.destination.lower().endswith((".tif", ".tiff")):
+            text = "OUTPUT ends in .tif, so it is a GeoTIFF. For the format '{}', end it otherwise."
+            run.feedback.pushWarning(tr(text).format(wanted))
 
         def steps(title: str, start: float, end: float) -> Any:
             run.feedback.setProgressText(title)
@@ -81,3 +96,15 @@ class RunRecipe(Algorithm):
             run.context.setLayersToLoadOnCompletion(waiting)
             run.results["OUTPUT"] = str(written.writer.files(Path(output.destination))[0])
         balance.write_all(inventory.balances, inventory.notes, written.about, inventory.balance())
+
+
+def _name_temporary_output(run: Run, name: str) -> None:
+    """Processing would end it in .tif, which overrides the recipe's format."""
+    value = run.value("OUTPUT")
+    loads = isinstance(value, QgsProcessingOutputLayerDefinition)
+    if (value.sink.staticValue() if loads else value) == QgsProcessing.TEMPORARY_OUTPUT:
+        path = QgsProcessingUtils.generateTempFilename(name)
+        named = (
+            QgsProcessingOutputLayerDefinition(path, value.destinationProject) if loads else path
+        )
+        run.parameters = {**run.parameters, "OUTPUT": named}

@@ -45,9 +45,9 @@ class Regrid(Algorithm):
         from ...core.proxies.raster_proxy import RasterProxy
         from ...formats.fields import open_fields
         from ...formats.rasters.files import RasterFile
-        from ...inventory.regridding import grid_around, raster_writer, regrid
+        from ...inventory.transforms.regridding import grid_around, raster_writer, regrid
 
-        source, grid, chosen = field_outputs.input_raster(run), run.grid(), run.proxy()
+        source, grid, chosen = run.emissions(), run.grid(), run.proxy()
         output = field_outputs.reserve(run)
         proxy = RasterProxy(RasterFile(chosen.source), chosen.density) if chosen else None
         with open_fields(source, run.text("UNIT")) as file:

@@ -86,7 +86,7 @@ class TimeProfile(Algorithm):
         from ...core.fields.time_profiles import Calendar
         from ...core.quantities.clocks import parse_time, parse_zone
         from ...inventory.profiles import TimeChoice
-        from ...inventory.raster_profiles import spread_over_time
+        from ...inventory.transforms.profiles import spread_over_time
         from ...totals.profiles.time_tables import TimeTable
         from ...totals.table import Table
 

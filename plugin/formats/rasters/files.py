@@ -40,6 +40,11 @@ class RasterSource:
         return Path(named[1] if named and not Path(self.path).exists() else self.path)
 
 
+def variable_path(file: Path, variable: str) -> str:
+    """GDAL's name for a variable of a NetCDF file; without one, for the file."""
+    return f'NETCDF:"{file}":{variable}' if variable else str(file)
+
+
 class RasterFile:
     """One band of a file, as the core's `Raster`."""
 

@@ -14,6 +14,7 @@ from ...core.quantities.balance import amount
 from ...core.quantities.colours import Scale
 from . import charts, pages
 from .pages import Html, tag
+from .pictures import legend
 
 COLUMNS: Mapping[str, type] = {
     **{"source": str, "substance": str, "year": int, "south": float, "north": float},
@@ -82,15 +83,6 @@ def _per_km(zonal: Zonal, values: np.ndarray) -> np.ndarray:
     return values / np.diff(np.array(zonal.layers) / 1000)
 
 
-def _legend(scale: Scale, unit: str) -> Html:
-    items = [
-        tag("span", tag("i", style="background:rgb({},{},{})".format(*own.colour)), own.label)
-        for own in scale.classes("")
-        if own.colour
-    ]
-    return tag("div", *items, tag("span", f"{unit} for each km"), class_="legend")
-
-
 def _profile_chart(zonal: Zonal, by_band: np.ndarray) -> Html:
     frame = charts.Frame(_ACROSS, charts.Axis.around(zonal.unit, by_band, [0]))
     across, up = np.repeat(zonal.latitudes, 2)[1:-1], np.repeat(by_band, 2)
@@ -121,7 +113,11 @@ def _section(zonal: Zonal) -> Html:
         scale = Scale.of(_per_km(zonal, whole))
 
         def chart(values: np.ndarray) -> Html:
-            return tag("div", _section_chart(zonal, values, scale), _legend(scale, zonal.unit))
+            return tag(
+                "div",
+                _section_chart(zonal, values, scale),
+                legend(scale, f"{zonal.unit} for each km"),
+            )
 
         figures.insert(0, pages.figure("By latitude and altitude", chart(whole)))
         each = [pages.figure(names[i], chart(zonal.values[i])) for i in largest]

@@ -88,9 +88,13 @@ def map_of(preview: Preview, title: str, scale: Scale | None = None) -> Html:
         class_="map",
         style=f"aspect-ratio:{shape:.4f};width:min(100%,{31 * shape:.1f}rem)",
     )
-    legend = [
+    return tag("figure", tag("figcaption", title), image, legend(scale))
+
+
+def legend(scale: Scale, *remarks: str) -> Html:
+    items = [
         tag("span", tag("i", style="background:rgb({},{},{})".format(*colour)), label)
         for _, colour, label in (scale.classes("") if scale.high else ())
         if colour
     ]
-    return tag("figure", tag("figcaption", title), image, tag("div", *legend, class_="legend"))
+    return tag("div", *items, *(tag("span", text) for text in remarks), class_="legend")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,10 +25,20 @@ from ...formats.fields import open_fields
 from ...formats.rasters.files import RasterSource
 
 
+@dataclass(frozen=True)
+class EmissionRaster:
+    """A band of an emission raster."""
+
+    source: RasterSource
+    unit: str = ""
+    """Replaces the file's own."""
+
+
 @contextmanager
-def open_band(source: RasterSource, unit: str, option: str, notes: list[Note]) -> Iterator[Field]:
-    """The source's band. How it was read is added to `notes` on leaving."""
-    with open_fields(source, unit, option) as file:
+def open_band(raster: EmissionRaster, option: str, notes: list[Note]) -> Iterator[Field]:
+    """`option` names its unit in messages. How it was read is added to `notes` on leaving."""
+    source = raster.source
+    with open_fields(source, raster.unit, option) as file:
         count = len(file.fields)
         if not 1 <= source.band <= count:
             raise EmisGridError(
@@ -84,7 +95,7 @@ def _reached(grid: Grid, other: Grid) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(grid.ny), np.arange(grid.nx)
 
 
-class Moved:
+class OnCommonGrid:
     """A field on the common grid, block by block, with an account of what lies beyond."""
 
     def __init__(self, name: str, field: Field, grid: Grid, progress: Progress = silent) -> None:
@@ -111,3 +122,14 @@ class Moved:
             )
             notes.append(Note(text))
         return notes
+
+
+def paired_blocks(
+    first: OnCommonGrid, second: OnCommonGrid, progress: Progress
+) -> Iterator[tuple[range, np.ndarray, np.ndarray, Progress]]:
+    """Some rows, the amounts of both in them, and the callback for what is then done with these."""
+    height = first.blocks[-1].stop
+    for rows in first.blocks:
+        step = stage(progress, rows.start / height, rows.stop / height)
+        amounts = first.block(rows, stage(step, 0, 0.3)), second.block(rows, stage(step, 0.3, 0.6))
+        yield rows, *amounts, stage(step, 0.6, 1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,22 +15,12 @@ from ...core.progress import Progress, silent, stage
 from ...core.quantities.bands import Band
 from ...core.quantities.units import parse_unit
 from ...core.spreading.matrix import build_matrix
-from ...formats.rasters.files import RasterSource
 from ...formats.rasters.geotiff import GeoTiffWriter
 from ...formats.staging import writing
-from .common_grid import Moved, common_grid, open_band
+from .common_grid import EmissionRaster, OnCommonGrid, common_grid, open_band, paired_blocks
 
 DIFFERENCE = Band("relative difference", "1")
 NO_REGION = "in no region"
-
-
-@dataclass(frozen=True)
-class Inventory:
-    """A band of an emission raster."""
-
-    source: RasterSource
-    unit: str = ""
-    """Replaces the file's own."""
 
 
 def _in_unit_of(ours: Field, theirs: Field, names: tuple[str, str]) -> Field:
@@ -46,8 +35,8 @@ def _in_unit_of(ours: Field, theirs: Field, names: tuple[str, str]) -> Field:
 
 
 def compare(
-    ours: Inventory,
-    theirs: Inventory,
+    ours: EmissionRaster,
+    theirs: EmissionRaster,
     path: Path,
     regions: Regions | None = None,
     progress: Progress = silent,
@@ -56,21 +45,20 @@ def compare(
     notes: list[Note] = []
     names = ours.source.file.name, theirs.source.file.name
     with (
-        open_band(ours.source, ours.unit, "UNIT", notes) as first,
-        open_band(theirs.source, theirs.unit, "REFERENCE_UNIT", notes) as second,
+        open_band(ours, "UNIT", notes) as first,
+        open_band(theirs, "REFERENCE_UNIT", notes) as second,
     ):
         grid, unit = common_grid(first.grid, second.grid, names), first.band.unit
         moved = (
-            Moved(names[0], first, grid, stage(progress, 0, 0.1)),
-            Moved(names[1], _in_unit_of(first, second, names), grid, stage(progress, 0.1, 0.2)),
+            OnCommonGrid(names[0], first, grid, stage(progress, 0, 0.1)),
+            OnCommonGrid(
+                names[1], _in_unit_of(first, second, names), grid, stage(progress, 0.1, 0.2)
+            ),
         )
         parts, blocks = [], moved[0].blocks
         with writing(path), GeoTiffWriter(path, grid, [DIFFERENCE], len(blocks[0])) as writer:
-            for rows in blocks:
-                step = stage(stage(progress, 0.2, 0.6), rows.start / grid.ny, rows.stop / grid.ny)
-                a = moved[0].block(rows, stage(step, 0, 0.3))
-                b = moved[1].block(rows, stage(step, 0.3, 0.6))
-                writer.write(0, rows.start, relative_difference(a, b), stage(step, 0.6, 1))
+            for rows, a, b, step in paired_blocks(*moved, stage(progress, 0.2, 0.6)):
+                writer.write(0, rows.start, relative_difference(a, b), step)
                 parts.append(Pair.of(grid, a, b, rows.start))
     pair = Pair.join(parts)
     notes += moved[0].notes(unit) + moved[1].notes(unit)

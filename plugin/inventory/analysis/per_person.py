@@ -30,15 +30,14 @@ from ...totals.names.matching import match_keys
 from ...totals.reading.layout import detect_layout
 from ...totals.reading.records import read_records
 from ...totals.table import Table
-from ..fields import output_bands
 from ..job import names_of
-from .common_grid import Moved, common_grid, open_band
-from .comparing import Inventory
+from ..writing.units import output_bands
+from .common_grid import EmissionRaster, OnCommonGrid, common_grid, open_band, paired_blocks
 
 
 @dataclass(frozen=True)
 class PerPersonJob:
-    emissions: Inventory
+    emissions: EmissionRaster
     population: RasterSource
     regions: Regions
     density: bool = False
@@ -112,23 +111,21 @@ def per_person(job: PerPersonJob, path: Path, progress: Progress = silent) -> Pe
         RasterFile(job.population), job.density, job.regions if job.on_land else None
     )
     names = job.emissions.source.file.name, proxy.raster.name
-    with open_band(job.emissions.source, job.emissions.unit, "UNIT", notes) as field:
+    with open_band(job.emissions, "UNIT", notes) as field:
         if job.urban is not None:
             shares, remarks = read_urban_shares(job.urban, job.regions, job.year or field.band.year)
             notes += remarks
         (output,) = output_bands([field.band], job.unit)
         band = replace(output.band, name="per person", unit=f"{output.band.unit} per person")
         grid = common_grid(proxy.pixels, field.grid, names)
-        emitted = Moved(names[0], field, grid, stage(progress, 0, 0.1))
-        living = Moved(names[1], _people(proxy), grid, stage(progress, 0.1, 0.2))
+        emitted = OnCommonGrid(names[0], field, grid, stage(progress, 0, 0.1))
+        living = OnCommonGrid(names[1], _people(proxy), grid, stage(progress, 0.1, 0.2))
         parts, preview = [], Preview(grid)
         with writing(path), GeoTiffWriter(path, grid, [band], len(emitted.blocks[0])) as writer:
-            for rows in emitted.blocks:
-                step = stage(stage(progress, 0.2, 0.5), rows.start / grid.ny, rows.stop / grid.ny)
-                amounts = emitted.block(rows, stage(step, 0, 0.3))
-                people = living.block(rows, stage(step, 0.3, 0.6))
+            blocks = paired_blocks(emitted, living, stage(progress, 0.2, 0.5))
+            for rows, amounts, people, step in blocks:
                 rates = ratio(output.factor * amounts, people)
-                writer.write(0, rows.start, rates, stage(step, 0.6, 1))
+                writer.write(0, rows.start, rates, step)
                 preview.add_rows(rows.start, rates)
                 parts.append(Pair.of(grid, amounts, people, rows.start))
     cells, unit = Pair.join(parts), field.band.unit

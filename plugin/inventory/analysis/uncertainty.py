@@ -39,8 +39,9 @@ from ...formats.staging import writing
 from ...totals.reading.layout import detect_layout
 from ...totals.reading.records import read_records
 from ...totals.table import Table
-from ..fields import Outcome, OutputBand, output_bands
 from ..job import Job, TotalsChoice, names_of, run_job
+from ..writing.allocations import Outcome
+from ..writing.units import OutputBand, output_bands
 from .error_rules import ErrorChoice, Rule
 
 

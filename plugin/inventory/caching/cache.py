@@ -57,7 +57,7 @@ class Watch:
 
 
 @dataclass(frozen=True)
-class Request:
+class MatrixRequest:
     """A matrix that is wanted."""
 
     blocks: Blocks
@@ -93,7 +93,7 @@ class Cache:
         return Cache(folder, limit) if limit and folder else None
 
     def matrix(
-        self, request: Request, build: Callable[[Progress], Matrix], progress: Progress
+        self, request: MatrixRequest, build: Callable[[Progress], Matrix], progress: Progress
     ) -> Matrix:
         outline, key, files = request.outline(), "", request.files
         notes: tuple[Note, ...] = ()
@@ -118,7 +118,7 @@ class Cache:
             self._keep(request, key, matrix, time.perf_counter() - start, stage(progress, 1, 1))
         return replace(matrix, notes=matrix.notes + notes)
 
-    def _reuse(self, path: Path, key: str, request: Request) -> Matrix:
+    def _reuse(self, path: Path, key: str, request: MatrixRequest) -> Matrix:
         matrix = read_matrix(path, key, request.blocks)
         with suppress(OSError):
             os.utime(path)
@@ -126,7 +126,12 @@ class Cache:
         return replace(matrix, notes=(*matrix.notes, Note(text, warning=False)))
 
     def _keep(
-        self, request: Request, before: str, matrix: Matrix, seconds: float, progress: Progress
+        self,
+        request: MatrixRequest,
+        before: str,
+        matrix: Matrix,
+        seconds: float,
+        progress: Progress,
     ) -> None:
         """`before` is the key, if it was worked out before the matrix was built."""
         blocks, files = matrix.entries, request.files

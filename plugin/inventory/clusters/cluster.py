@@ -17,6 +17,7 @@ from typing import Any, Callable
 import numpy as np
 
 from ...core.analysis.monte_carlo import Lots, Task, Terms
+from ...core.analysis.uncertainty import Runner
 from ...core.arrays import group_starts
 from ...core.geometry.coverage import Entries
 from ...core.geometry.grid import Grid
@@ -29,7 +30,7 @@ from ..caching.fingerprints import CODE, glimpse
 from ..engine import Engine, Made
 from ..inventory import Inventory
 from ..matrices import ProxyChoice
-from . import tasks as tasks
+from . import tasks
 from .link import Link
 
 _BLOCKS_A_WORKER = 3  # land is uneven, so equal numbers of rows are not equal work
@@ -129,7 +130,11 @@ class Cluster(Engine):
                 yield index, rows, amounts, stage(step, i / len(made), (i + 1) / len(made))
             made.clear()
 
-    def runner(
+    @property
+    def runner(self) -> Runner:
+        return self._draw
+
+    def _draw(
         self,
         function: Callable[[Task], Any],
         terms: Terms,

@@ -21,7 +21,7 @@ from ...formats.libraries import require
 from ...formats.models.hemco import config_lines, hemco_writer
 from ...formats.netcdf.cf import variable_names
 from ...formats.netcdf.cf_bands import CfLayout, cf_amount
-from ...formats.staging import final_path, writing
+from ...formats.staging import final_path, write_text, writing
 from .species import Part, Split, split_fields
 from .target import Request, Store, Target, during, require_substance, time_shares
 
@@ -116,8 +116,7 @@ class Hemco(Target):
         if lowest < 0:
             text = "Some fluxes are negative. Set 'Negative values: 2' in HEMCO_Config.rc."
             self.notes.append(Note(text))
-        with writing(config := path.with_name(self.names[1])):
-            config.write_text(self.settings + "\n", encoding="utf-8")
+        write_text(path.with_name(self.names[1]), self.settings + "\n")
 
 
 def _label(band: Band) -> str:

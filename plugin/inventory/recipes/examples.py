@@ -7,9 +7,10 @@ import re
 from pathlib import Path
 
 from ...core.errors import EmisGridError, suggestion
+from ...core.resources import RESOURCES
 from ...formats.staging import Staging, writing
 
-EXAMPLES = Path(__file__).resolve().parents[3] / "resources" / "examples"
+EXAMPLES = RESOURCES / "examples"
 RECIPE = "recipe.toml"
 
 _SHARED = re.compile(r'"(\.\./[^"]+)"')  # a file that lies elsewhere in `resources`

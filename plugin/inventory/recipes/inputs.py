@@ -17,8 +17,9 @@ from ...core.geometry.nesting import Level, Nesting, nest
 from ...core.geometry.regions import Features, Regions, make_regions
 from ...core.notes import Note
 from ...core.progress import Progress, silent
+from ...core.resources import RESOURCES
 from ...formats.provenance import files_of
-from ...formats.rasters.files import RasterFile, RasterSource
+from ...formats.rasters.files import RasterFile, RasterSource, variable_path
 from ...formats.tabular.tables import TableOptions, is_table_file, read_table
 from ...formats.vectors import points_of_table, read_features
 from ...totals.names.key_choice import choose_key
@@ -30,7 +31,6 @@ from . import sections
 from .schema import REGIONS, Recipe
 from .sections import Place, Section
 
-RESOURCES = Path(__file__).resolve().parents[3] / "resources"
 WORLD = "world"
 """The name of the regions that are one polygon, the whole globe."""
 
@@ -73,9 +73,8 @@ class Inputs:
         )
 
     def raster(self, section: Section, band: int = 1) -> RasterFile:
-        path, variable = str(self.used(section["file"])), section["variable"]
         source = RasterSource(
-            f'NETCDF:"{path}":{variable}' if variable else path,
+            variable_path(self.used(section["file"]), section["variable"]),
             band,
             section.get("crs", ""),
             tuple((value, value) for value in section.get("nodata", ())),

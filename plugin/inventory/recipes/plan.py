@@ -13,10 +13,11 @@ from ...core.geometry.grid import Grid, make_grid
 from ...core.notes import Note
 from ...core.progress import Progress, silent, stage
 from ...core.quantities.bands import Band
-from ...formats.rasters.files import RasterSource
+from ...formats.rasters.files import RasterSource, variable_path
 from ..engine import Engine
-from ..inventory import Field, Inventory, lay_out
+from ..inventory import Inventory
 from ..job import GridChoice
+from ..sums import FieldSum, lay_out
 from .inputs import Inputs
 from .latitude_source import Latitudes
 from .profiles import ProfilePlan, plan_profiles
@@ -42,7 +43,7 @@ class Plan:
     recipe: Recipe
     grid: Grid
     sources: Sequence[Source]
-    fields: Sequence[Field]
+    fields: Sequence[FieldSum]
     files: Sequence[Path]
     notes: Sequence[Note]
     uncertainty: UncertaintyPlan | None = None
@@ -114,8 +115,7 @@ def _kind(entry: Section) -> type[Source]:
 def _grid(section: Section, inputs: Inputs, sources: Sequence[Source]) -> Grid:
     file = None
     if section["file"]:
-        path, variable = str(inputs.used(section["file"])), section["variable"]
-        file = RasterSource(f'NETCDF:"{path}":{variable}' if variable else path)
+        file = RasterSource(variable_path(inputs.used(section["file"]), section["variable"]))
     size, crs = section["cell_size"], section["crs"]
     if grid := GridChoice(size, crs, section["extent"], section["name"], file).fixed():
         return grid

@@ -14,8 +14,9 @@ from ...core.quantities.clocks import parse_zone
 from ...totals.names.matching import match_keys
 from ...totals.profiles.height_tables import HeightTable
 from ...totals.profiles.time_tables import TimeTable
-from ..inventory import Field, Inventory
+from ..inventory import Inventory
 from ..profiles import HeightChoice, TimeChoice, slices_of, stray_notes
+from ..sums import FieldSum
 from .inputs import WORLD, Inputs
 from .proxies import Builder
 from .sections import Section
@@ -30,7 +31,7 @@ class ProfilePlan:
     profiles: list[list[Profile]]
     """For each source, for each of its bands."""
     overlays: list[Regions | None]
-    slices: Sequence[Field] = ()
+    slices: Sequence[FieldSum] = ()
     layers: Layers | None = None
     height: HeightChoice | None = None
     notes: list[Note] = field(default_factory=list)
@@ -51,7 +52,7 @@ class ProfilePlan:
 
 
 def plan_profiles(
-    inputs: Inputs, sources: Sequence[Source], fields: Sequence[Field]
+    inputs: Inputs, sources: Sequence[Source], fields: Sequence[FieldSum]
 ) -> ProfilePlan | None:
     timed, lifted = (inputs.recipe.keys[key] for key in ("time", "height"))
     if timed is None and lifted is None:

@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Callable, Union
 
-import numpy as np
-
 from ...core.errors import EmisGridError
 from ...core.progress import Progress, stage
 from ...formats.provenance import checksums, version
 from ...formats.reports.balance import COLUMNS, MORE_COLUMNS, balance_page, balance_records
-from ...formats.staging import Staging, writing
+from ...formats.staging import Staging, write_text
 from ...formats.tabular.tables import write_table
 from ..analysis.uncertainty import UncertaintyMaps
 from ..engine import Engine
-from ..inventory import Inventory, check_written
-from ..writers import Writer, default_name, writer_for
+from ..inventory import Inventory
+from ..writing.inventories import write_fields
+from ..writing.writers import Writer
+from .output_formats import default_name, recipe_writer
 from .plan import Plan, make_plan
 from .schema import Recipe, read_recipe
 from .sections import RecipeError
@@ -80,7 +80,7 @@ def write_inventory(
 ) -> Written:
     """Check the inputs, build the matrices and write the fields, then any uncertainty."""
     whole, steps = steps, _first_part(steps, 0.3) if drawn else steps
-    kind, output = writer_for(path, recipe.keys), recipe.keys["output"]
+    kind, output = recipe_writer(path, recipe.keys), recipe.keys["output"]
     engine = engine or Engine()
     with naming(recipe.path):
         checking = steps("Checking the inputs", 0, 0.1)
@@ -90,7 +90,7 @@ def write_inventory(
         engine.prepare(plan.rasters, stage(checking, 1, 1))
         record = _record(plan, steps("Taking checksums", 0.1, 0.12))
         inventory = plan.build(steps("Building the matrices", 0.12, 0.55), engine)
-    _write_fields(inventory, writer, path, record, steps("Writing the fields", 0.55, 0.95), engine)
+    write_fields(inventory, writer, path, record, steps("Writing the fields", 0.55, 0.95), engine)
     inventory = replace(inventory, notes=[*inventory.notes, *writer.notes])
     about = {"Recipe": recipe.path.name if recipe.path else "given in Python"}
     about |= {"Version": record["emisgrid_version"], "Grid": str(plan.grid)}
@@ -120,24 +120,6 @@ def _record(plan: Plan, progress: Progress) -> dict[str, str]:
         "emisgrid_recipe": recipe.text,
         "emisgrid_inputs": "\n".join(f"{d}  {relative(file, folder)}" for file, d in sums.items()),
     }
-
-
-def _write_fields(
-    inventory: Inventory,
-    writer: Writer,
-    path: Path,
-    record: Mapping[str, str],
-    progress: Progress,
-    engine: Engine,
-) -> None:
-    """Write block by block, and check that each field holds what the balances say."""
-    inventory = inventory.sliced()
-    written = np.zeros(len(inventory.fields))
-    with writing(path), writer.open(path, len(inventory.blocks[0]), record) as write:
-        for index, rows, amounts, step in engine.fields(inventory, stage(progress, 0, 0.95)):
-            written[index] += amounts.sum()
-            write(index, rows, amounts, step)
-    check_written(inventory, written, stage(progress, 0.95, 1))
 
 
 def run_to_files(
@@ -172,7 +154,6 @@ def run_to_files(
             write_table(staged["report"], columns, balance_records(balances, progress))
         if "html" in staged:
             page = balance_page(balances, inventory.notes, written.about, inventory.balance())
-            with writing(staged["html"]):
-                staged["html"].write_text(page, encoding="utf-8")
+            write_text(staged["html"], page)
         progress(1)
     return inventory, [*written.writer.files(paths.pop("file")), *paths.values(), *(beside or ())]

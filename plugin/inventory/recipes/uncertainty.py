@@ -18,7 +18,7 @@ from ...core.quantities.totals import Totals
 from ...core.spreading.emissions import Block
 from ...core.spreading.mixture import Mixture
 from ...formats.reports.uncertainty import uncertainty_page
-from ...formats.staging import Staging, writing
+from ...formats.staging import Staging, write_text
 from ...formats.tabular.tables import write_table
 from ..analysis.error_rules import ErrorChoice, Rule
 from ..analysis.uncertainty import (
@@ -28,8 +28,9 @@ from ..analysis.uncertainty import (
     run_simulation,
     write_percentiles,
 )
-from ..fields import OutputBand, output_bands
-from ..inventory import Field, Inventory, Term
+from ..inventory import Inventory
+from ..sums import Addend, FieldSum
+from ..writing.units import OutputBand, output_bands
 from . import sources as kinds
 from .inputs import Inputs
 from .schema import Recipe
@@ -58,7 +59,7 @@ class UncertaintyPlan:
     """The section, checked against the recipe's sources."""
 
     choice: ErrorChoice
-    field: Field
+    field: FieldSum
     output: OutputBand
     sources: Sequence[kinds.Source]
 
@@ -86,7 +87,7 @@ class _Ready:
 
     name: str
     inventory: Inventory
-    term: Term
+    term: Addend
 
     def source(self, choice: ErrorChoice, used: set[Rule]) -> UncertainSource:
         inventory, (source, band, factor) = self.inventory, self.term
@@ -109,7 +110,7 @@ class _Ready:
         return UncertainSource(self.name, keys, errors, [piece], own.substance)
 
 
-def _drawable(source: kinds.Source, inventory: Inventory, term: Term) -> Drawable:
+def _drawable(source: kinds.Source, inventory: Inventory, term: Addend) -> Drawable:
     built = inventory.sources[term.source]
     if not (isinstance(built, Mixture) and isinstance(source, kinds.Regional)):
         return _Ready(source.name, inventory, term)
@@ -152,6 +153,5 @@ def recipe_uncertainty(
         [*notes, *inventory.notes],
         {"Field": band.name, **about, **plan.choice.described()},
     )
-    with writing(files.page):
-        files.page.write_text(page, encoding="utf-8")
+    write_text(files.page, page)
     return maps

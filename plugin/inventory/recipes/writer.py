@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import EmisGridError
-from ...formats.staging import Staging, writing
+from ...formats.staging import Staging, write_text
 
 VERSION = 1
 """Of the recipe format. It rises only when an old recipe would be read differently."""
@@ -29,8 +29,7 @@ def write_recipe(path: str | os.PathLike[str], recipe: Mapping[str, Any]) -> Non
     text = recipe_text(recipe, path.resolve().parent)
     with Staging() as staging:
         staged = staging.reserve(path)
-        with writing(staged):
-            staged.write_text(text, encoding="utf-8")
+        write_text(staged, text)
 
 
 def recipe_text(recipe: Mapping[str, Any], folder: Path) -> str:

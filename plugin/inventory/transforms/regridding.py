@@ -1,4 +1,4 @@
-"""From rasters to a raster on another grid or in another unit: regridding, sums and imports."""
+"""From rasters to a raster on another grid or in another unit: regridding and imports."""
 
 from __future__ import annotations
 
@@ -10,31 +10,31 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import EmisGridError
-from ..core.fields.field import Field
-from ..core.fields.regrid import MassBalance, Regridder, check_finite
-from ..core.geometry.crs import describe, same_crs
-from ..core.geometry.edges import Edges
-from ..core.geometry.grid import Box, Grid, make_grid
-from ..core.geometry.placement import extent
-from ..core.geometry.regions import Regions
-from ..core.geometry.reproject import footprint
-from ..core.geometry.rims import has_rim
-from ..core.notes import Note
-from ..core.progress import Progress, silent, stage
-from ..core.quantities.balance import amount
-from ..core.spreading.matrix import Proxy
-from ..formats.staging import writing
-from .fields import output_bands
-from .job import GridChoice
-from .writers import GeoTiff, Writer, writer_for
+from ...core.errors import EmisGridError
+from ...core.fields.field import Field
+from ...core.fields.regrid import MassBalance, Regridder, check_finite
+from ...core.geometry.crs import describe, same_crs
+from ...core.geometry.edges import Edges
+from ...core.geometry.grid import Box, Grid, make_grid
+from ...core.geometry.placement import extent
+from ...core.geometry.regions import Regions
+from ...core.geometry.reproject import footprint
+from ...core.geometry.rims import has_rim
+from ...core.notes import Note
+from ...core.progress import Progress, silent, stage
+from ...core.quantities.balance import amount
+from ...core.spreading.matrix import Proxy
+from ...formats.staging import writing
+from ..job import GridChoice
+from ..writing.units import output_bands
+from ..writing.writers import GeoTiff, Writer, writer_for
 
 _BANDS_LOGGED = 24
 _WIDEST_MAP = 1e8  # metres; more is a pole on its way to infinity
 
 
 @dataclass(frozen=True)
-class Moved:
+class Regridded:
     """A finished raster."""
 
     writer: Writer
@@ -89,7 +89,7 @@ def regrid(
     path: Path,
     proxy: Proxy | None = None,
     progress: Progress = silent,
-) -> Moved:
+) -> Regridded:
     """Write the fields on the writer's grid, one after the other."""
     weights = 0.5 if proxy else 0.1
     regridder = Regridder(fields[0].grid, writer.grid, proxy, stage(progress, 0, weights))
@@ -103,7 +103,7 @@ def regrid(
             step = stage(bands, number / len(fields), (number + 1) / len(fields))
             masses.append(regridder.stream(field.read, partial(put, number, step), step))
             check_finite(masses[-1].total, field.band)
-    return Moved(writer, masses, [*regridder.notes, *writer.notes, *mass_notes(fields, masses)])
+    return Regridded(writer, masses, [*regridder.notes, *writer.notes, *mass_notes(fields, masses)])
 
 
 def mass_notes(fields: Sequence[Field], masses: Sequence[MassBalance]) -> list[Note]:

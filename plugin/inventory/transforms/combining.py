@@ -9,25 +9,25 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import EmisGridError, listing
-from ..core.fields.field import Field, ScaledField, summed
-from ..core.fields.regrid import MassBalance, Regridder, check_finite
-from ..core.fields.regroup import gather
-from ..core.fields.rests import parts_and_rests
-from ..core.geometry.crs import describe, same_crs
-from ..core.geometry.grid import Grid, checked
-from ..core.notes import Note
-from ..core.progress import Progress, silent, stage
-from ..core.quantities.balance import amount
-from ..core.quantities.band_units import explicit_unit
-from ..core.quantities.bands import Band, full_name
-from ..core.quantities.layers import common_layers
-from ..core.quantities.steps import PLAIN_YEAR, Period, calendar_year, common_steps, overlaps, span
-from ..core.quantities.units import parse_unit
-from ..formats.fields import FieldFile
-from ..formats.staging import writing
-from .export.labels import as_months, told_apart
-from .regridding import Moved, box_in, mass_notes, raster_writer
+from ...core.errors import EmisGridError, listing
+from ...core.fields.field import Field, ScaledField, summed
+from ...core.fields.regrid import MassBalance, Regridder, check_finite
+from ...core.fields.regroup import gather
+from ...core.fields.rests import parts_and_rests
+from ...core.geometry.crs import describe, same_crs
+from ...core.geometry.grid import Grid, checked
+from ...core.notes import Note
+from ...core.progress import Progress, silent, stage
+from ...core.quantities.balance import amount
+from ...core.quantities.band_units import explicit_unit
+from ...core.quantities.bands import Band, full_name
+from ...core.quantities.layers import common_layers
+from ...core.quantities.steps import PLAIN_YEAR, Period, calendar_year, common_steps, overlaps, span
+from ...core.quantities.units import parse_unit
+from ...formats.fields import FieldFile
+from ...formats.staging import writing
+from ..export.labels import as_months, told_apart
+from .regridding import Regridded, box_in, mass_notes, raster_writer
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def _lay_out(operands: Sequence[Operand], notes: list[Note]) -> list[_Sum]:
 
 def combine(
     operands: Sequence[Operand], grid: Grid, path: Path, unit: str = "", progress: Progress = silent
-) -> Moved:
+) -> Regridded:
     """Without a `unit`, the result is in that of the first raster."""
     notes: list[Note] = []
     sums, first = _lay_out(operands, notes), operands[0].file.fields[0]
@@ -190,4 +190,4 @@ def combine(
             check_finite(masses[-1].total, own.band)
     notes += [Note(f"'{name}' reaches outside the grid: {lost}.") for name, lost in beyond.items()]
     notes.append(Note(f"The result has {grid}.", warning=False))
-    return Moved(writer, masses, [*dict.fromkeys(notes), *mass_notes(fields, masses)])
+    return Regridded(writer, masses, [*dict.fromkeys(notes), *mass_notes(fields, masses)])

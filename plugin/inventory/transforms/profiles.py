@@ -9,30 +9,32 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import EmisGridError
-from ..core.fields.field import Field as Stored
-from ..core.fields.rests import parts_and_rests
-from ..core.fields.slices import Profile
-from ..core.geometry.regions import Regions
-from ..core.notes import Note
-from ..core.progress import Progress, silent, stage
-from ..core.quantities.balance import OK, Balance, BalanceRow
-from ..core.quantities.bands import Band, full_name
-from ..core.spreading.emissions import Block
-from ..formats.fields import FieldFile
-from ..formats.staging import writing
-from ..totals.names.matching import match_keys
-from .inventory import Field, Inventory, Term, block_fields, check_written
-from .job import names_of
-from .matrices import make_matrix
-from .profiles import HeightChoice, TimeChoice, slices_of, stray_notes
-from .writers import Writer, writer_for
+from ...core.errors import EmisGridError
+from ...core.fields.field import Field
+from ...core.fields.rests import parts_and_rests
+from ...core.fields.slices import Profile
+from ...core.geometry.regions import Regions
+from ...core.notes import Note
+from ...core.progress import Progress, silent, stage
+from ...core.quantities.balance import OK, Balance, BalanceRow
+from ...core.quantities.bands import Band, full_name
+from ...core.spreading.emissions import Block
+from ...formats.fields import FieldFile
+from ...totals.names.matching import match_keys
+from ..engine import Engine
+from ..inventory import Inventory
+from ..job import names_of
+from ..matrices import make_matrix
+from ..profiles import HeightChoice, TimeChoice, slices_of, stray_notes
+from ..sums import Addend, FieldSum
+from ..writing.inventories import write_fields
+from ..writing.writers import Writer, writer_for
 
 
 class _Bands:
     """A file's bands as a source. The balance is of what has been read."""
 
-    def __init__(self, fields: Sequence[Stored]) -> None:
+    def __init__(self, fields: Sequence[Field]) -> None:
         self._fields, self.bands = fields, [field.band for field in fields]
         self._sums: list[dict[int, tuple[float, float]]] = [{} for _ in fields]
 
@@ -73,16 +75,16 @@ class Spreading:
             first = parts[numbers[0]].band
             if len(numbers) > 1 and all(parts[number].band.source for number in numbers):
                 whole = replace(first, source="")
-                terms = tuple(Term(0, n, parts[n].factor(first.unit)) for n in numbers)
-                fields.append(Field(replace(whole, name=full_name(whole)), terms))
+                terms = tuple(Addend(0, n, parts[n].factor(first.unit)) for n in numbers)
+                fields.append(FieldSum(replace(whole, name=full_name(whole)), terms))
             for number in numbers:
                 band = parts[number].band
                 band = replace(band, source=band.source or band.name) if numbers[1:] else band
                 parts[number] = replace(parts[number], band=band)
-                fields.append(Field(band, (Term(0, number, 1.0),)))
+                fields.append(FieldSum(band, (Addend(0, number, 1.0),)))
         return Inventory(self.file.grid, [_Bands(parts)], fields, ())
 
-    def _dated(self, field: Stored) -> Stored:
+    def _dated(self, field: Field) -> Field:
         if self.year is None or field.band.year == self.year:
             return field
         if not 1 <= self.year <= 9998:
@@ -123,7 +125,7 @@ def spread_over_time(
         overlay = make_matrix(regions, inventory.grid, None, stage(progress, 0, 0.1))
     profiles = [Profile(times[n], overlay if times[n].by_region else None) for n in names]
     inventory = replace(inventory, profiles=[profiles], fields=slices)
-    _write(inventory, writer, job.path, stage(progress, 0.1, 1))
+    write_fields(inventory, writer, job.path, {}, stage(progress, 0.1, 1), Engine())
     return writer, [*job.file.notes, *notes, *writer.notes]
 
 
@@ -144,20 +146,9 @@ def spread_over_height(
     profiles = {kind: Profile(height=height, layers=layers) for kind, height in heights.items()}
     inventory = replace(inventory, profiles=[[profiles[kind] for kind in kinds]], fields=slices)
     more += stray_notes(inventory, stage(progress, 0.1, 0.15))
-    _write(inventory, writer, job.path, stage(progress, 0.15, 1))
+    write_fields(inventory, writer, job.path, {}, stage(progress, 0.15, 1), Engine())
     return writer, [*job.file.notes, *notes, *more, *dict.fromkeys(table.notes), *writer.notes]
 
 
-def _writer(job: Spreading, slices: Sequence[Field]) -> Writer:
+def _writer(job: Spreading, slices: Sequence[FieldSum]) -> Writer:
     return writer_for(job.path)(job.file.grid, [field.band for field in slices], job.unit)
-
-
-def _write(inventory: Inventory, writer: Writer, path: Path, progress: Progress) -> None:
-    written, height = np.zeros(len(inventory.fields)), inventory.grid.ny
-    with writing(path), writer.open(path, len(inventory.blocks[0]), {}) as write:
-        for number, rows in enumerate(inventory.blocks):
-            step = stage(progress, rows.start / height, rows.stop / height)
-            for index, amounts in block_fields(inventory, number, step):
-                written[index] += amounts.sum()
-                write(index, rows, amounts, silent)
-    check_written(inventory, written)

@@ -1,0 +1,1 @@
+"""From fields in memory to a GeoTIFF or CF NetCDF file, block by block."""
