@@ -79,8 +79,12 @@ def as_runs(features: Features, grid: Grid) -> list[tuple[Runs, np.ndarray]]:
 def against_exactextract(name: str, features: Features, size: float, label: str) -> None:
     grid, source = world(size), _Shapes(features)
     raster = NumPyRasterSource(np.zeros((grid.ny, grid.nx), dtype=np.uint8), *grid.box)
-    theirs, found = best(lambda: exact_extract(raster, source, ["cell_id", "coverage"]), 2)
-    seconds, entries = best(lambda: ours(features, grid), 9)
+    theirs = seconds = coded = np.inf
+    for _ in range(5):  # in turn, so that a slow spell of the machine hits all alike
+        peer, found = best(lambda: exact_extract(raster, source, ["cell_id", "coverage"]), 1)
+        own, entries = best(lambda: ours(features, grid))
+        coded = min(coded, best(lambda: as_runs(features, grid))[0])
+        theirs, seconds = min(theirs, peer), min(seconds, own)
     cell, coverage = (
         np.concatenate([f["properties"][key] for f in found]) for key in ("cell_id", "coverage")
     )
@@ -90,12 +94,7 @@ def against_exactextract(name: str, features: Features, size: float, label: str)
     # exactextract measures in square degrees, so its coverage is off where meridians converge.
     check(np.abs(apart.reshape(grid.ny, -1)[: grid.ny * 17 // 18]).max() < size * 0.05, name)
     show(f"{name} at {label}", seconds, "exactextract", theirs, "10 x")
-    show(
-        "  left as runs of equal cells",
-        best(lambda: as_runs(features, grid), 9)[0],
-        "exactextract",
-        theirs,
-    )
+    show("  left as runs of equal cells", coded, "exactextract", theirs)
 
 
 def against_emiproc(features: Features) -> None:

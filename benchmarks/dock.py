@@ -1,4 +1,4 @@
-"""The dock on Russia at 0.1 degree: an edit against a new run, and the plugin's loading time."""
+"""The dock on Russia at 0.1 degree: an edit against a new run."""
 
 from __future__ import annotations
 
@@ -9,25 +9,10 @@ import time
 from pathlib import Path
 from typing import Any, Callable
 
-from harness import ROOT, best, check, isolated, serve, show, start_qgis
+from harness import ROOT, best, check, serve, show, start_qgis
 
 sys.path.append(str(ROOT / "tests" / "support"))
 REPEATS = 9
-
-
-def loading() -> float:
-    """Seconds for `classFactory` and `initGui`, in a QGIS that has not seen the plugin."""
-    start_qgis(plugin=False)
-    from docking import Desktop
-
-    class Timed(Desktop):
-        def load(self) -> None:
-            self.seconds = best(super().load, 1)[0]
-
-    desktop = Timed()
-    seconds = desktop.seconds
-    desktop.quit()
-    return seconds
 
 
 def timed(desktop: Any, action: Callable[[int], None]) -> tuple[float, float, float]:
@@ -85,8 +70,6 @@ def editing(desktop: Any, folder: Path) -> None:
 
 
 def main() -> None:
-    seconds = min(isolated(loading) for _ in range(3))
-    print(f"{'Loading the plugin':<44}{seconds:8.3f} s (target: 0.05 s)")
     start_qgis()
     from docking import Desktop
 
