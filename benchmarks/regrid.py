@@ -12,7 +12,8 @@ import netCDF4
 import numpy as np
 from harness import best, check, isolated, peak_mib, serve, show, start_qgis
 
-from emisgrid.plugin.core.fields.spheres import MEAN_RADIUS, sphere_areas
+from emisgrid.plugin.core.fields.spheres import sphere_areas
+from emisgrid.plugin.core.geometry.ellipsoid import MEAN_RADIUS
 from emisgrid.plugin.core.geometry.grid import named_grid
 from emisgrid.plugin.core.quantities.bands import Band
 from emisgrid.plugin.formats.fields import open_fields

@@ -10,6 +10,7 @@ from typing import Callable, TypeVar
 Progress = Callable[[float], None]
 """Takes the fraction done, 0 to 1. It raises `Cancelled` to stop the work, so call it often."""
 
+_Item = TypeVar("_Item")
 _watched = threading.local()
 
 
@@ -38,7 +39,9 @@ def stage(progress: Progress, start: float, end: float) -> Progress:
     return lambda fraction: progress(start + (end - start) * fraction)
 
 
-_Item = TypeVar("_Item")
+def nth_stage(progress: Progress, number: int, count: int) -> Progress:
+    """The callback for one of `count` equal steps."""
+    return stage(progress, number / count, (number + 1) / count)
 
 
 def reported(items: Sequence[_Item], progress: Progress) -> Iterator[_Item]:

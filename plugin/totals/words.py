@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 _LETTERS = str.maketrans(
@@ -29,33 +30,29 @@ def is_placeholder(key: str) -> bool:
     return bool(re.fullmatch(r"|-+|-(1|9+)(\.0)?|null|none|nan|n/a", key.strip(), re.IGNORECASE))
 
 
-def _named(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"(?:{pattern})")
-
-
 # Each is matched against the whole of a folded column name.
-REGION = _named(
+REGION = re.compile(
     r"(.* )?(regions?|country|countries|nation|party|state|province|county|district|territory"
     r"|geo|location|iso ?(a|alpha)? ?[23]?|iso3c|m49|land|bundesland|staat|pays|pais|paese"
     r"|geopolitical entity|ref area|reference area|area (code|iso3|name))( .*)?"
     r"|area|name|key|entity|code|countrycode|countryname"
 )
-YEAR = _named(r"years?|yr|time|time period|period|date|jahr|annee|ano|anno|jaar|(\w+ing) year")
-UNIT = _named(
+YEAR = re.compile(r"years?|yr|time|time period|period|date|jahr|annee|ano|anno|jaar|(\w+ing) year")
+UNIT = re.compile(
     r"units?|unit (of )?measure|unit name|uom|einheit|unite|unidad"
     r"|(emissions?|value|quantity)( \w+)? units?"
 )
-VALUE = _named(r"values?|obs value|observation value|number flag|wert|valeur|valor")
-SUBSTANCE = _named(
+VALUE = re.compile(r"values?|obs value|observation value|number flag|wert|valeur|valor")
+SUBSTANCE = re.compile(
     r"substances?|em|gas|gases|ghg|species|compound|entity|airpol|pol|(air )?pollutants?( .*)?"
     r"|(gas|ghg|substance|species) (name|code)|greenhouse gas(es)?"
     r"|schadstoff|polluant"
 )
-SOURCE = _named(
+SOURCE = re.compile(
     r"(.* )?(sources?|sectors?|subsector|fuels?|category|item|ipcc|crf|nfr|sektor|secteur"
     r"|fossil)( .*)?"
 )
-MEASURE = _named(
+MEASURE = re.compile(
     r"(indicator|series|element|variable|var|measure|metric|scenario|model|provenance|statistic"
     r"|version|dataset|data source|submission|indic|estimate|gwp)( .*)?"
 )
@@ -67,7 +64,9 @@ _RATIO = re.compile(
     r"\bper (capita|person|head|inhabitant|gdp|unit|dollar)\b|\bpercap|\btonnes? cap$|\bhab$"
     r"|\bpercent(age)?\b|\b(pro kopf|je einwohner|par habitant)\b"
 )
-_OTHER = _named(r"west|south|east|north|weight|coverage|alias|activity|factor|emissions?|term|cv")
+_OTHER = re.compile(
+    r"west|south|east|north|weight|coverage|alias|activity|factor|emissions?|term|cv"
+)
 YEAR_SPAN = re.compile(r"(?:FY ?)?(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})")
 _YEAR_COLUMN = re.compile(r"(.*?)(?<!\d)((?:1[6-9]|2[01])\d\d)(?:\.0+)?(?!\d)(.*)", re.DOTALL)
 
@@ -100,3 +99,10 @@ def year_in(column: str) -> tuple[int, str] | None:
         return int(found[2]), ""
     label = f"{found[1].rstrip('_-( ')} {found[3].lstrip('_-) ')}".strip()
     return int(found[2]), label
+
+
+def first_spellings(texts: Sequence[str], form: Callable[[str], str]) -> list[str]:
+    """The texts, with those of one `form` all spelled like the first of them."""
+    first: dict[str, str] = {}
+    spellings = {text: first.setdefault(form(text), text) for text in dict.fromkeys(texts)}
+    return [spellings[text] for text in texts]

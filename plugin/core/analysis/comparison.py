@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import locate, ratio
 from ..geometry.crs import WGS84, describe, project
 from ..geometry.grid import Grid
-from ..progress import Progress, silent, stage
+from ..progress import Progress, nth_stage, silent
 from ..quantities.colours import Scale
 from ..spreading.matrix import Matrix
 
@@ -103,7 +103,8 @@ class Pair:
         x, y = (-180, -90) if fine.lonlat else (0, 0)
         left, top = round((fine.west - x) / fine.dx), round((y - fine.north) / fine.dy)
         # A grid round the globe must keep its seam.
-        left, top = 0 if fine.lonlat and fine.nx * fine.dx > 359.99 else left % factor, top % factor
+        round_globe = fine.lonlat and fine.nx * fine.dx > 359.99
+        left, top = (0 if round_globe else left % factor), top % factor
         west, north = fine.west - left * fine.dx, fine.north + top * fine.dy
         nx, ny = -(-(fine.nx + left) // factor), -(-(fine.ny + top) // factor)
         grid = Grid(fine.crs, west, north, fine.dx * factor, fine.dy * factor, nx, ny)
@@ -168,9 +169,7 @@ class Pair:
         count, blocks = len(matrix.keys), len(matrix.blocks)
         sums, touched = np.zeros((2, count + 1)), np.zeros(len(self.cell), dtype=bool)
         for number in range(blocks):
-            entries = matrix.entries(
-                number, stage(progress, number / blocks, (number + 1) / blocks)
-            )
+            entries = matrix.entries(number, nth_stage(progress, number, blocks))
             at, there = locate(self.cell, entries.cell)
             there &= entries.area > 0
             at, region, area = at[there], entries.region[there], entries.area[there]

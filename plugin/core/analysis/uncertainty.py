@@ -14,7 +14,7 @@ from ..errors import listing
 from ..geometry.grid import Grid
 from ..notes import Note
 from ..parallel import in_threads
-from ..progress import Progress, silent, stage
+from ..progress import Progress, nth_stage, silent, stage
 from ..quantities.balance import amount
 from .draws import log_sigma, percentiles, stream
 from .monte_carlo import Lots, Task, Terms, cell_percentiles, cell_tasks, lot_sums, sum_tasks
@@ -94,7 +94,7 @@ def _terms(sources: Sequence[UncertainSource], number: int, progress: Progress) 
     pieces = [piece for source in sources for piece in source.pieces]
     found, first = [], 0
     for i, piece in enumerate(pieces):
-        step = stage(progress, i / len(pieces), (i + 1) / len(pieces))
+        step = nth_stage(progress, i, len(pieces))
         step(0)
         terms = piece.terms(number, step) if piece.terms else Terms.join([])
         found.append(replace(terms, lot=terms.lot + first))
@@ -121,7 +121,7 @@ def _first_pass(
     count = len(lots.sigma)
     inside, first, last = np.zeros(count), np.full(count, np.inf), np.full(count, -1.0)
     for number in range(blocks):
-        step = stage(progress, number / blocks, (number + 1) / blocks)
+        step = nth_stage(progress, number, blocks)
         terms = _terms(sources, number, stage(step, 0, 0.05))
         inside += sum_by(terms.lot, terms.amount, count)
         terms = terms[lots.sigma[terms.lot] > 0]
@@ -176,7 +176,7 @@ def simulate(
     inside, first, last = _first_pass(sources, len(blocks), lots, runner, stage(progress, 0, 0.95))
     flipped: dict[str, None] = {}
     for number, source in enumerate(sources):
-        step = stage(stage(progress, 0.95, 1), number / len(sources), (number + 1) / len(sources))
+        step = nth_stage(stage(progress, 0.95, 1), number, len(sources))
         multipliers = source.multipliers(seed, draws, stage(step, 0, 0.5))
         for piece in source.pieces:
             starts = group_starts(piece.key).tolist()

@@ -72,7 +72,8 @@ def _joined(parts: Sequence[tuple[Field, np.ndarray]], latitudes: np.ndarray, un
     bands, first = [field.band for field, _ in parts], parts[0][0]
     kinds = [(band.period, band.layer) for band in bands if not band.source]
     # Bands without a source that would be added up are told apart by their names.
-    names = [band.source or band.name * (len(set(kinds)) < len(kinds)) for band in bands]
+    alike = len(set(kinds)) < len(kinds)
+    names = [band.source or (band.name if alike else "") for band in bands]
     sources = {name: number for number, name in enumerate(dict.fromkeys(names))}
     ordered = sorted({band.layer for band in bands}, key=lambda layer: layer or ())
     layers = {layer: number for number, layer in enumerate(ordered)}

@@ -113,9 +113,7 @@ class MatrixFractions:
             regions = Regions(("a cell of the input",) * len(pixels), source.crs, edges)
             matrix = build_matrix(regions, target, proxy, progress, block_cells=block_cells)
             self._matrix = matrix
-            self._whole = np.where(
-                matrix.by_area, matrix.area, 0 if matrix.proxy is None else matrix.proxy
-            )
+            self._whole = matrix.whole_mass
             self.notes = [note for note in matrix.notes if not note.regions]
             if empty := int(matrix.by_area.sum()):
                 text = (

@@ -51,16 +51,7 @@ class _Pieces:
 
 def _pieces(source: Emissions, band: int, block: Block, by_region: bool) -> _Pieces:
     if by_region and isinstance(source, Mixture):
-        found = [(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0, dtype=np.int64))]
-        for part in source.active(band):
-            columns = block.columns(part.proxy.shares, keep=part.proxy.bands is None)
-            amounts = columns.amounts(part.allocation.by_region[band])
-            found.append((columns.cell, amounts, columns.region))
-        if points := source.points:
-            own = points.within(block.rows, block.grid.nx)
-            cell = points.cell[own] - block.rows.start * block.grid.nx
-            found.append((cell, points.amounts[band, own], points.region[own]))
-        cell, amount, region = map(np.concatenate, zip(*found))
+        cell, amount, region = source.pieces(band, block)
         emits = np.flatnonzero(amount)
         cell, amount, region = cell[emits], amount[emits], region[emits]
     else:

@@ -7,8 +7,6 @@ import numpy as np
 from ..geometry.grid import Grid
 from .field import Window
 
-MEAN_RADIUS = 6_371_000.0
-"""Taken where a format names none. CDO uses it too."""
 HEMCO_RADIUS = 6_371_007.2
 WRF_RADIUS = 6_370_000.0
 

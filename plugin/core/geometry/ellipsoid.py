@@ -14,6 +14,10 @@ METRES_PER_DEGREE = RADIUS * np.pi / 180
 """Along the equator. Only for tolerances and rough sizes."""
 
 
+MEAN_RADIUS = 6_371_000.0
+"""Of the sphere that is taken where a format names none. CDO uses it too."""
+
+
 @cache
 def gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on 0..1 that integrate polynomials below degree 2 * points exactly."""

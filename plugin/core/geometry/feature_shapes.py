@@ -15,7 +15,7 @@ from . import shapes
 from .crs import WGS84, describe, project
 from .edges import Edges
 from .lines import shortened
-from .regions import Features
+from .regions import Features, require_crs
 
 KINDS = ("points", "lines", "polygons")
 
@@ -40,14 +40,6 @@ def naming(features: Features, which: Iterable[int]) -> str:
     shown = ", ".join(f"{i + 1} ('{n}')" if n else f"{i + 1}" for i, n in zip(numbers, names))
     more = f" and {len(numbers) - 5:,} more" if len(numbers) > 5 else ""
     return f"feature{'s' * (len(numbers) > 1)} {shown}{more}"
-
-
-def require_crs(features: Features) -> None:
-    if not features.crs:
-        raise EmisGridError(
-            f"The layer '{features.name}' has no CRS, so its place on the Earth is unknown. "
-            "Assign the one that its coordinates are in."
-        )
 
 
 def _read(data: bytes, at: int, found: tuple[list, list, list]) -> int:
@@ -98,8 +90,7 @@ def read_shapes(features: Features, progress: Progress = silent) -> FeatureShape
         except (ValueError, IndexError, struct.error):
             raise EmisGridError(
                 f"In '{features.name}', the geometry of {naming(features, [feature])} is not made "
-                "of "
-                "points, lines or polygons, or is damaged. Convert or delete it."
+                "of points, lines or polygons, or is damaged. Convert or delete it."
             ) from None
         if bool(found[0]) + bool(found[1]) + bool(found[2]) > 1:
             mixed.append(feature)

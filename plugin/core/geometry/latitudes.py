@@ -12,6 +12,7 @@ from shapely.geometry import Polygon, box
 from . import shapes
 from .crs import WGS84
 from .edges import Edges
+from .ellipsoid import ECCENTRICITY_SQUARED
 from .regions import Regions
 
 Pole = tuple[float, float]
@@ -20,7 +21,7 @@ Pole = tuple[float, float]
 POLE_2020: Pole = (-72.68, 80.59)
 """From the dipole terms of the International Geomagnetic Reference Field."""
 
-_SQUASH = (1 - 1 / 298.257223563) ** 2  # the tangent of a geocentric latitude over the geodetic's
+_SQUASH = 1 - ECCENTRICITY_SQUARED  # the tangent of a geocentric latitude over the geodetic's
 _VERTICES = 7200  # on a parallel; its cap's area is then good to about 1e-7
 
 

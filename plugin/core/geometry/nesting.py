@@ -14,12 +14,11 @@ from ..errors import EmisGridError
 from ..progress import Progress, silent, stage
 from . import shapes
 from .crs import WGS84, describe, project, same_crs
+from .cutting import rest_of, valid_shape
 from .regions import Features, Regions, make_regions
 
 _ACROSS_LAYERS = 0.25  # of a province; two maps can draw a small island far apart
 _WITHIN_LAYER = 0.98
-# Two maps of one border leave slivers: little of the nation's area, and thin for its size.
-_SLIVER_AREA, _SLIVER_WIDTH = 0.1, 0.01
 _STEP = 500.0  # metres between vertices on the way to another CRS, which keeps to a centimetre
 
 Node = tuple[int, int]
@@ -89,7 +88,8 @@ def nest(
         progress(0.5 + 0.2 * done / len(nodes))
         level = levels[node[0]]
         if node in children:
-            wkb = _rest(shape[node], [shape[child] for child in children[node]])
+            rest = rest_of(shape[node], [shape[child] for child in children[node]])
+            wkb = [rest] if rest else []
         else:
             same = same_crs(level.regions.crs, first.crs)
             wkb = level.wkb[node[1]] if same else [_wkb(shape[node])]
@@ -130,13 +130,6 @@ def _wkb(shape: shapes.Geometry) -> bytes:
     return b"" if shape.is_empty else shape.wkb
 
 
-def _rest(whole: shapes.Geometry, inner: Sequence[shapes.Geometry]) -> list[bytes]:
-    """A region less those inside it; nothing if they fill it but for slivers."""
-    rest = whole.difference(shapes.union(inner))
-    thin = 2 * rest.area <= _SLIVER_WIDTH * whole.area**0.5 * rest.length
-    return [] if thin and rest.area <= _SLIVER_AREA * whole.area else [rest.wkb]
-
-
 class _Shapes(dict[Node, shapes.Geometry]):
     """Regions as valid shapes in one CRS, made when they are asked for."""
 
@@ -146,7 +139,9 @@ class _Shapes(dict[Node, shapes.Geometry]):
     def __missing__(self, node: Node) -> shapes.Geometry:
         level = self.levels[node[0]]
         crs = level.regions.crs
-        shape = _valid([part for data in level.wkb[node[1]] for part in shapes.polygons(data)], crs)
+        shape = valid_shape(
+            [part for data in level.wkb[node[1]] for part in shapes.polygons(data)], crs
+        )
         if not same_crs(crs, self._crs):
             parts = shapes.polygons(_wkb(shape))
             moved = [[_moved(ring, crs, self._crs) for ring in rings] for rings in parts]
@@ -156,7 +151,7 @@ class _Shapes(dict[Node, shapes.Geometry]):
                     f"{describe(self._crs).name}, the CRS of the first regions, is not defined. "
                     "Leave it out."
                 )
-            shape = _valid(moved, self._crs)
+            shape = valid_shape(moved, self._crs)
         self[node] = shape
         return shape
 
@@ -171,14 +166,6 @@ class _Shapes(dict[Node, shapes.Geometry]):
         """The part of one region that lies in another."""
         one, other = self[outer], self[inner]
         return one.intersection(other).area / other.area if one.area and other.area else 0.0
-
-
-def _valid(parts: list[shapes.Rings], crs: str) -> shapes.Geometry:
-    if parts and describe(crs).lonlat and shapes.crosses_date_line(parts):
-        return shapes.cut_at_date_line(parts)
-    if parts and (shape := shapes.to_geometry(parts)).is_valid:
-        return shape
-    return shapes.repaired(parts)
 
 
 def _moved(ring: np.ndarray, source: str, target: str) -> np.ndarray:

@@ -20,9 +20,8 @@ from .reproject import OffMap, footprint, to_crs, world
 if TYPE_CHECKING:
     from .regions import Regions
 
-_TOLERANCE = (
-    3e-7  # of a cell: how far a reprojected border may stray, which bounds coverage's error
-)
+TOLERANCE = 3e-7
+"""Of a cell: how far a reprojected border may stray, which bounds the error of coverage."""
 _LEAST_TOLERANCE = 2e-4  # metres, about what PROJ's own inverses are good to
 
 
@@ -54,7 +53,7 @@ def _naming(regions: Regions, cure: str) -> Iterator[None]:
         ) from None
 
 
-def place(regions: Regions, grid: Grid, tolerance: float = _TOLERANCE) -> Placement:
+def place(regions: Regions, grid: Grid, tolerance: float = TOLERANCE) -> Placement:
     """Split the regions at the grid's edge. In another CRS they are true to `tolerance` cells."""
     metres = max(tolerance * grid.cell_metres, _LEAST_TOLERANCE)
     with _naming(regions, "Check the CRS of each input, or choose another for the grid."):

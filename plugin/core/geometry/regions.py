@@ -24,7 +24,7 @@ _PLACEHOLDERS = {"", "-", "--", "?", "-1", "-9", "-99", "-999", "-9999", "-099",
 
 @dataclass(frozen=True)
 class Features:
-    """A polygon layer as it was read."""
+    """A layer as it was read."""
 
     name: str
     crs: str
@@ -51,13 +51,17 @@ class Regions:
         return len(self.keys)
 
 
-def make_regions(features: Features, key: str, progress: Progress = silent) -> Regions:
-    """Join the features that share a key, and mend their geometry."""
+def require_crs(features: Features) -> None:
     if not features.crs:
         raise EmisGridError(
             f"The layer '{features.name}' has no CRS, so its place on the Earth is unknown. "
             "Assign one (Layer Properties, Source); longitude and latitude are usually EPSG:4326."
         )
+
+
+def make_regions(features: Features, key: str, progress: Progress = silent) -> Regions:
+    """Join the features that share a key, and mend their geometry."""
+    require_crs(features)
     of_feature, keys, notes = region_keys(features, key)
     members: list[list[int]] = [[] for _ in keys]
     for feature, region in enumerate(of_feature):

@@ -16,22 +16,18 @@ from ..geometry.containment import holders, slack
 from ..geometry.coverage import Entries, cover
 from ..geometry.crs import WGS84, describe
 from ..geometry.edges import Edges
-from ..geometry.feature_shapes import KINDS, FeatureShapes, naming, read_shapes, require_crs
+from ..geometry.feature_shapes import KINDS, FeatureShapes, naming, read_shapes
+from ..geometry.globe import GLOBE, on_globe
 from ..geometry.grid import Grid
 from ..geometry.intersections import shared_areas
 from ..geometry.lines import cut_at_borders, middles, on_grid, true_lengths
-from ..geometry.outlines import split_on_globe
 from ..geometry.placement import Placement, place
-from ..geometry.regions import Features, Regions
-from ..geometry.reproject import OffMap, to_lonlat
+from ..geometry.regions import Features, Regions, require_crs
+from ..geometry.reproject import OffMap
 from ..notes import Note
-from ..progress import Progress, silent, stage
+from ..progress import Progress, nth_stage, silent, stage
 from ..spreading.matrix import Masses
 
-GLOBE = Grid(WGS84, -180, 90, 1, 1, 360, 180)
-"""Where shapes are laid when no grid is given, or they lie beyond it."""
-
-_METRES = 0.03  # how far a shape may stray on its way there
 _EDGES_AT_ONCE = 200_000
 
 _Lots = Sequence[tuple[str, Edges]]
@@ -110,8 +106,7 @@ class FeatureProxy:
         except OffMap as off:
             raise EmisGridError(
                 f"The proxy '{self.features.name}' cannot be laid on the regions: some shapes "
-                "reach "
-                f"where {describe(off.crs).name} is not defined. Check the CRS of each input."
+                f"reach where {describe(off.crs).name} is not defined. Check the CRS of each input."
             ) from None
 
     def survey(self, regions: Regions) -> list[Note]:
@@ -147,8 +142,7 @@ class FeatureProxy:
             largest = naming(features, lost[np.argsort(-left[lost], kind="stable")])
             text = (
                 f"{100 * share:.3g} % of the proxy '{features.name}' lies in no region and draws "
-                "no "
-                f"emissions: all or part of {largest}."
+                f"no emissions: all or part of {largest}."
             )
             notes.append(Note(text, warning=bool(share > 1e-3)))
         return notes
@@ -230,12 +224,6 @@ class FeatureProxy:
         return feature, region, size
 
 
-def on_globe(parts: _Lots, count: int) -> Placement:
-    """Shapes on the grid of the whole globe."""
-    edges = [split_on_globe(to_lonlat(e, crs, _METRES), GLOBE.box)[0] for crs, e in parts]
-    return Placement(GLOBE, count, Edges.join(edges).to_index(GLOBE), ())
-
-
 def _trace(parts: _Lots, regions: Placement, lines: bool, progress: Progress) -> _Traced:
     """Cut points or lines at the cells and the borders, and measure the pieces."""
     grid, reach = regions.grid, slack(regions.grid)
@@ -247,7 +235,7 @@ def _trace(parts: _Lots, regions: Placement, lines: bool, progress: Progress) ->
         for i in range(0, len(e), _EDGES_AT_ONCE)
     ]
     for number, (crs, edges) in enumerate(lots):
-        step = stage(progress, number / len(lots), (number + 1) / len(lots))
+        step = nth_stage(progress, number, len(lots))
         step(0)
         pieces, far = on_grid(edges, crs, grid)
         step(0.2)

@@ -10,12 +10,12 @@ from ..geometry.areas import true_areas
 from ..geometry.containment import holders
 from ..geometry.crs import WGS84, project, same_crs
 from ..geometry.edges import Edges
+from ..geometry.ellipsoid import MEAN_RADIUS
 from ..geometry.feature_shapes import naming, read_shapes
+from ..geometry.globe import GLOBE, on_globe
 from ..geometry.lines import in_space, shortened
 from ..geometry.regions import Features, Regions
-from .feature_proxy import GLOBE, on_globe
 
-_RADIUS = 6_371_000.0
 _FAN = 4  # branches at each node of the search tree
 _POINTS_AT_ONCE = 5_000
 
@@ -57,7 +57,11 @@ def regions_at(
     result[real[point]] = region
     lost = real[result[real] < 0]
     if len(lost) and within_metres > 0:
-        chord = 2 * _RADIUS * np.sin(within_metres / _RADIUS / 2) if within_metres < 2e7 else np.inf
+        chord = (
+            2 * MEAN_RADIUS * np.sin(within_metres / MEAN_RADIUS / 2)
+            if within_metres < 2e7
+            else np.inf
+        )
         tree = _BorderTree(shortened(regions.edges, regions.crs, 5e3), regions.crs)
         for start in range(0, len(lost), _POINTS_AT_ONCE):
             some = lost[start : start + _POINTS_AT_ONCE]

@@ -34,18 +34,9 @@ class SourceResult:
             field = source.field(self.band, block).ravel()
             cell = np.flatnonzero(field > 0)
             return field[cell], cell + first
-        label = self.labels[0].astype(np.int64)
-        amounts, places = [np.zeros(0)], [np.zeros(0, dtype=np.int64)]
-        for part in source.active(self.band):
-            columns = block.columns(part.proxy.shares, keep=False)
-            amounts.append(columns.amounts(part.allocation.by_region[self.band]))
-            places.append(label[columns.region] * size + columns.cell + first)
-        if points := source.points:
-            own = points.within(block.rows, block.grid.nx)
-            own = own[points.region[own] >= 0]
-            amounts.append(points.amounts[self.band, own])
-            places.append(label[points.region[own]] * size + points.cell[own])
-        return np.maximum(np.concatenate(amounts), 0), np.concatenate(places)
+        cell, amount, region = source.pieces(self.band, block, keep=False)
+        own = np.flatnonzero((region >= 0) & (amount > 0))
+        return amount[own], self.labels[0].astype(np.int64)[region[own]] * size + cell[own] + first
 
     def inside(self, block: Block, entries: Entries) -> np.ndarray:
         label = self.labels[1].astype(np.int64)[entries.region] if self.labels else 0

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import datetime
 
+Layer = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class Band:
@@ -17,7 +19,7 @@ class Band:
     year: int | None = None
     period: tuple[datetime, datetime] | None = None
     """Start and end in UTC, without a zone. The band then holds the mean rate over that time."""
-    layer: tuple[float, float] | None = None
+    layer: Layer | None = None
     """Bottom and top in metres."""
     above_ground: bool = False
     """Whether `layer` counts from the ground, not from sea level."""
@@ -26,9 +28,6 @@ class Band:
 def band_of(source: str, substance: str, year: int | None, unit: str) -> Band:
     name = " ".join(filter(None, (substance, source, str(year or ""))))
     return Band(name or "emissions", unit, source, substance, year)
-
-
-Layer = tuple[float, float]
 
 
 def full_name(band: Band, stem: str = "") -> str:

@@ -68,16 +68,18 @@ def balance_notes(
 ) -> list[Note]:
     """The first band that shows each thing speaks for the rest; the table has them all."""
     members = dict(zip(totals.keys, totals.members))
-    found: dict[object, Note | None] = dict.fromkeys((_fallbacks, _outside, _without_total))
+    describers = _fallbacks, _outside, _without_total
+    found: dict[object, Note] = {}
     for balance in balances:
-        for describe in (_fallbacks, _outside, _without_total):
-            text, named = ("", []) if found[describe] else describe(balance)
-            if named:
-                own = [keys[r] for name in named for r in members.get(name, ())] or named
-                prefix = f"{balance.name}: " if named_bands else ""
-                regions = named if describe is _without_total else own
-                found[describe] = Note(prefix + text, regions=tuple(regions))
-    return [note for note in found.values() if note]
+        prefix = f"{balance.name}: " if named_bands else ""
+        for describe in (own for own in describers if own not in found):
+            text, named = describe(balance)
+            if not named:
+                continue
+            if describe is not _without_total:  # which names regions; the others name keys
+                named = [keys[r] for name in named for r in members.get(name, ())] or named
+            found[describe] = Note(prefix + text, regions=tuple(named))
+    return [found[describe] for describe in describers if describe in found]
 
 
 def _portion(mass: float, balance: Balance) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import ratio, sum_by
 from ..errors import EmisGridError, listing
 from ..notes import Note
-from ..progress import Progress, silent, stage
+from ..progress import Progress, nth_stage, silent
 from ..quantities.balance import (
     AGGREGATE,
     FALLBACK,
@@ -73,10 +73,10 @@ class Allocation:
         self, number: int, progress: Progress = silent, bands: Iterable[int] | None = None
     ) -> Iterator[np.ndarray]:
         """For each band, the amount in each cell of a block, with shape (rows, columns)."""
-        columns = BlockShares(self.shares, number, progress)
-        self._on_grid[number] = sum_by(columns.region, columns.share, len(self.shares.norm))
+        shares = BlockShares(self.shares, number, progress)
+        self._on_grid[number] = sum_by(shares.region, shares.share, len(self.shares.norm))
         for band in range(len(self.by_region)) if bands is None else bands:
-            amounts = columns.field(self.by_region[band])
+            amounts = shares.field(self.by_region[band])
             if self.points:
                 self.points.add_to(amounts, band, self.shares.matrix.blocks[number])
             yield amounts
@@ -104,9 +104,7 @@ class Allocation:
         matrix = self.shares.matrix
         blocks = len(matrix.blocks)
         for number in set(range(blocks)) - set(self._on_grid):
-            entries, share = self.shares.block(
-                number, stage(progress, number / blocks, (number + 1) / blocks)
-            )
+            entries, share = self.shares.block(number, nth_stage(progress, number, blocks))
             self._on_grid[number] = sum_by(entries.region, share, len(matrix.keys))
         fates = self.fates(np.sum([self._on_grid[number] for number in range(blocks)], axis=0))
         bands = range(len(self.totals.bands))

@@ -46,7 +46,6 @@ class LiveMatrix:
         self.own_weight = np.ones(len(entries)) if entries.weight is None else entries.weight
         """The weights before any edit."""
         self.totals = np.zeros(len(matrix.keys))
-        self._outside_mass = np.where(matrix.by_area, matrix.outside.area, matrix.outside.proxy)
         crowd = np.bincount(entries.cell, minlength=self.grid.size)
         self._shared = np.flatnonzero(crowd[entries.cell] > 1)
         self._shared_cells, self._shared_slot = np.unique(
@@ -61,7 +60,7 @@ class LiveMatrix:
         """Replace all weights. With `strict`, refuse those that take a region's last weight."""
         entries, own = self.entries, self.matrix.outside.weight
         weight = weights.apply(self.grid, entries) if weights else self.own_weight.copy()
-        beyond = self._outside_mass * (weights.outside(own) if weights else own)
+        beyond = self.matrix.outside_mass * (weights.outside(own) if weights else own)
         with np.errstate(over="ignore"):
             norm = beyond + sum_by(entries.region, self.mass * weight, len(own))
         if strict:
@@ -154,7 +153,6 @@ class LiveMatrix:
 
     def unreached(self, weights: Weights) -> np.ndarray:
         """The rows of the weights table that give no cell its weight."""
-        reached = np.isnan(weights.box[:, 0])
-        if len(weights):
-            weights.apply(self.grid, self.entries, reached)
-        return np.setdiff1d(weights.row, weights.row[reached])
+        reached = np.zeros(len(weights), dtype=bool)
+        weights.apply(self.grid, self.entries, reached)
+        return weights.unreached(reached)

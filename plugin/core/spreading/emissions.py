@@ -21,15 +21,16 @@ class Block:
 
     def __init__(self, grid: Grid, number: int, rows: range, progress: Progress = silent) -> None:
         self.grid, self.number, self.rows, self.progress = grid, number, rows, progress
-        self._columns: dict[int, BlockShares] = {}
+        self._shares: dict[int, BlockShares] = {}
 
     def zeros(self) -> np.ndarray:
         return np.zeros((len(self.rows), self.grid.nx))
 
-    def columns(self, shares: Shares, *, keep: bool = True) -> BlockShares:
-        found = self._columns.get(id(shares)) or BlockShares(shares, self.number, self.progress)
+    def shares(self, shares: Shares, *, keep: bool = True) -> BlockShares:
+        """Their part in this block. With `keep`, it is laid out once for all fields."""
+        found = self._shares.get(id(shares)) or BlockShares(shares, self.number, self.progress)
         if keep:
-            self._columns[id(shares)] = found
+            self._shares[id(shares)] = found
         return found
 
 

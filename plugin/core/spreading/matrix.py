@@ -14,7 +14,7 @@ from ..geometry.coverage import Entries, cover
 from ..geometry.grid import Grid
 from ..geometry.placement import Placement, place
 from ..notes import Note
-from ..progress import Progress, silent, stage
+from ..progress import Progress, nth_stage, silent, stage
 
 if TYPE_CHECKING:
     from ..geometry.regions import Regions
@@ -59,7 +59,7 @@ OnBlock = Callable[[int, Progress], Any]
 
 def in_turn(function: OnBlock, count: int, progress: Progress) -> Iterator[Any]:
     for number in range(count):
-        step = stage(progress, number / count, (number + 1) / count)
+        step = nth_stage(progress, number, count)
         step(0)
         yield function(number, step)
 
@@ -93,7 +93,18 @@ class Matrix:
         """For each region, whether its mass is its area, for want of any proxy in it."""
         return np.ones(len(self.keys), dtype=bool) if self.proxy is None else ~(self.proxy > 0)
 
+    @property
+    def whole_mass(self) -> np.ndarray:
+        """Each region's mass, on the grid and beyond."""
+        return self.area if self.proxy is None else np.where(self.by_area, self.area, self.proxy)
+
+    @property
+    def outside_mass(self) -> np.ndarray:
+        """Each region's mass beyond the grid."""
+        return np.where(self.by_area, self.outside.area, self.outside.proxy)
+
     def mass(self, entries: Entries) -> np.ndarray:
+        """What each entry's share follows: its proxy, or else its area."""
         if entries.proxy is None:
             return entries.area
         return np.where(self.by_area[entries.region], entries.area, entries.proxy)
@@ -101,7 +112,7 @@ class Matrix:
     def whole(self, progress: Progress = silent) -> Entries:
         """All entries at once."""
         count = len(self.blocks)
-        steps = (stage(progress, i / count, (i + 1) / count) for i in range(count))
+        steps = (nth_stage(progress, i, count) for i in range(count))
         return Entries.join([self.entries(i, step) for i, step in enumerate(steps)])
 
 

@@ -101,13 +101,32 @@ class Mixture:
     def field(self, band: int, block: Block) -> np.ndarray:
         found = None
         for part in self.active(band):
-            columns = block.columns(part.proxy.shares, keep=part.proxy.bands is None)
-            amounts = columns.field(part.allocation.by_region[band])
+            shares = block.shares(part.proxy.shares, keep=part.proxy.bands is None)
+            amounts = shares.field(part.allocation.by_region[band])
             found = amounts if found is None else np.add(found, amounts, out=found)
         found = block.zeros() if found is None else found
         if self.points:
             self.points.add_to(found, band, block.rows)
         return found
+
+    def pieces(
+        self, band: int, block: Block, *, keep: bool = True
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The field before it is summed: cell (from the block's first), amount and region.
+
+        A point source in no region has the region -1.
+        """
+        found = [(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0, dtype=np.int64))]
+        for part in self.active(band):
+            shares = block.shares(part.proxy.shares, keep=keep and part.proxy.bands is None)
+            amounts = shares.amounts(part.allocation.by_region[band])
+            found.append((shares.cell, amounts, shares.region))
+        if points := self.points:
+            own = points.within(block.rows, block.grid.nx)
+            cell = points.cell[own] - block.rows.start * block.grid.nx
+            found.append((cell, points.amounts[band, own], points.region[own]))
+        cell, amount, region = map(np.concatenate, zip(*found))
+        return cell, amount, region
 
     def balance(self, band: int) -> Balance:
         gridded, outside = np.zeros((2, len(self.totals.keys)))

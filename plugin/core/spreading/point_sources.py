@@ -129,7 +129,10 @@ def take_points(
         totals,
         keys=(*totals.keys, *labels[added].tolist()),
         values=rest[kept],
-        members=(*totals.members, *((r,) * (r >= 0) for r in sites.region[first[added]].tolist())),
+        members=(
+            *totals.members,
+            *((r,) if r >= 0 else () for r in sites.region[first[added]].tolist()),
+        ),
         aggregate=np.append(totals.aggregate, np.zeros(len(added), dtype=bool)),
         notes=(*totals.notes, *notes),
     )

@@ -30,7 +30,7 @@ class Shares:
     @property
     def outside(self) -> np.ndarray:
         """Each region's share beyond the grid."""
-        return ratio(_outside_mass(self.matrix) * self.outside_weight, self.norm)
+        return ratio(self.matrix.outside_mass * self.outside_weight, self.norm)
 
     def block(self, number: int, progress: Progress = silent) -> tuple[Entries, np.ndarray]:
         """A block's entries, with their final weights, and the share of each."""
@@ -41,10 +41,6 @@ class Shares:
         if len(self.matrix.blocks) == 1:
             self._kept[number] = found
         return found
-
-
-def _outside_mass(matrix: Matrix) -> np.ndarray:
-    return np.where(matrix.by_area, matrix.outside.area, matrix.outside.proxy)
 
 
 def _weighted(
@@ -67,14 +63,9 @@ def make_shares(
     """Normalise over each whole region. With weights this takes one pass over the blocks."""
     notes = list(weights.notes) if weights is not None else []
     if not (weights or matrix.weighted):
-        mass = (
-            matrix.area
-            if matrix.proxy is None
-            else np.where(matrix.by_area, matrix.area, matrix.proxy)
-        )
-        return Shares(matrix, None, mass, matrix.outside.weight, tuple(notes))
+        return Shares(matrix, None, matrix.whole_mass, matrix.outside.weight, tuple(notes))
     outside_weight = weights.outside(matrix.outside.weight) if weights else matrix.outside.weight
-    norm = _outside_mass(matrix) * outside_weight
+    norm = matrix.outside_mass * outside_weight
     reached, count = np.zeros(len(weights or ()), dtype=bool), len(matrix.blocks)
     kept = {}
     if count == 1:

@@ -58,9 +58,8 @@ class Weights:
         """The weight of each region's part beyond the grid."""
         weight = own.copy()
         for i in np.flatnonzero(np.isnan(self.box[:, 0])):
-            weight[slice(None) if self.region[i] == ALL_REGIONS else self.region[i]] = self.weight[
-                i
-            ]
+            which = slice(None) if self.region[i] == ALL_REGIONS else self.region[i]
+            weight[which] = self.weight[i]
         return weight
 
     def _paint(
@@ -101,9 +100,8 @@ class Weights:
         xs, ys = np.union1d(west, east), np.union1d(south, north)
         bands, ranks = len(ys) + 1, len(xs) + 1
         group = 0 if everywhere else entries.region[entry].astype(np.int64)
-        key = (group * bands + np.searchsorted(ys, y, "right")) * ranks + np.searchsorted(
-            xs, x, "right"
-        )
+        key = (group * bands + np.searchsorted(ys, y, "right")) * ranks
+        key += np.searchsorted(xs, x, "right")
         order = np.argsort(key, kind="stable")
         key, entry = key[order], entry[order]
         lowest = np.searchsorted(ys, south, "right")
@@ -121,9 +119,12 @@ class Weights:
                 # Boxes come in rising order, and of several assignments the last one stays.
                 winner[held] = np.maximum(winner[held], np.repeat(boxes[box[part]], count[part]))
 
+    def unreached(self, reached: np.ndarray) -> np.ndarray:
+        """The rows of the table that gave no cell its weight, from the marks of `apply`."""
+        return np.setdiff1d(self.row, self.row[reached | np.isnan(self.box[:, 0])])
+
     def unreached_notes(self, reached: np.ndarray) -> list[Note]:
-        """A warning on the rows that gave no cell its weight."""
-        rows = np.setdiff1d(self.row, self.row[reached | np.isnan(self.box[:, 0])])
+        rows = self.unreached(reached)
         if not len(rows):
             return []
         named = "; ".join(self.where(int(row)) for row in rows[:5])

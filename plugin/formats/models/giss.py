@@ -8,7 +8,8 @@ from datetime import datetime
 
 import numpy as np
 
-from ...core.fields.spheres import MEAN_RADIUS, sphere_areas
+from ...core.fields.spheres import sphere_areas
+from ...core.geometry.ellipsoid import MEAN_RADIUS
 from ...core.geometry.grid import Grid, named_grid
 from ...core.notes import Note
 from ...core.quantities.bands import Band

@@ -79,7 +79,7 @@ class HeightTable:
             whole = sum(release.share for release in releases)
             belts.append([r._replace(share=r.share / whole) for r in releases if r.share])
             if self._table.has("share") and whole and min(abs(whole - 1), abs(whole - 100)) > 1e-6:
-                where = f" from {latitude_label(south, north)}" * (len(limits) > 2)
+                where = f" from {latitude_label(south, north)}" if len(limits) > 2 else ""
                 text = f"{self.name}: the shares of '{source}'{where} sum to {whole:.6g}."
                 self.notes.append(Note(text + " They were scaled to 1.", False))
         if not any(belts):

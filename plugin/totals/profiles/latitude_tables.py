@@ -41,7 +41,7 @@ def read_bands(
             if listed
             else suggestion(source, labels.names.values())
         )
-        when = f" in {year or 'no particular year'}" * listed
+        when = f" in {year or 'no particular year'}" if listed else ""
         raise EmisGridError(f"{table.name} has no rows for '{source}'{when}. {hint}")
     emitted = np.array([molecule(text) for text in optional_texts(table, "substance")])
     if substance and (emitted[rows] == molecule(substance)).any():

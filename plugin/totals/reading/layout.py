@@ -51,6 +51,10 @@ class Layout:
     numeric: tuple[str, ...]
     notes: tuple[Note, ...]
 
+    def texts(self, column: str) -> list[str]:
+        """Those of a column such as `unit`; all empty if the table has no such column."""
+        return self.table.texts(column) if column else [""] * len(self.table)
+
 
 def detect_layout(
     table: Table,

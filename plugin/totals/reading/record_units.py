@@ -30,7 +30,7 @@ class UnitReader:
         self._given = parse_unit(unit) if unit.strip() else None
         if self._given:
             _refuse_flux(self._given, "UNIT")
-        cells = layout.table.texts(layout.unit) if layout.unit else [""] * len(layout.table)
+        cells = layout.texts(layout.unit)
         self._cells = [cells[row] for row in rows]
         self._notes: dict[Note, None] = {}
 

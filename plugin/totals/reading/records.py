@@ -16,7 +16,7 @@ from ...core.errors import EmisGridError, listing
 from ...core.notes import Note
 from ...core.quantities.substances import substance_name
 from .. import words
-from ..words import fold, is_ratio
+from ..words import first_spellings, fold, is_ratio
 from .columns import names_columns, value_columns
 from .dimensions import find_dimensions, restated
 from .layout import Layout
@@ -78,7 +78,7 @@ def read_records(
     keys = [layout.keys[row] for row in rows]
     several = [pick for pick in picks.values() if len({pick[r] for r in rows}) > 1]
     picked = [" ".join(pick[r] for pick in several) for r in rows]
-    substances = table.texts(layout.substance) if layout.substance else [""] * len(table)
+    substances = layout.texts(layout.substance)
     substances = _one_spelling(list(map(cache(substance_name), substances)), rows)
     groups = list(zip(keys, picked, substances, (years[r] for r in rows)))
     dimensions = find_dimensions(table.name, labels, groups)
@@ -90,8 +90,8 @@ def read_records(
     contexts = list(zip(*described)) if described else [()] * len(rows)
 
     notes += _ratio_notes(table.name, [*(c.series for c in columns), *chain(*set(contexts))])
-    unit_cells = table.texts(layout.unit) if layout.unit else [""] * len(table)
-    unit_cells = [unit_cells[row] for row in rows]
+    all_units = layout.texts(layout.unit)
+    unit_cells = [all_units[row] for row in rows]
 
     dated = {years[row] for row in rows}
     units = UnitReader(layout, unit, rows, year or (dated.pop() if len(dated) == 1 else None))
@@ -203,10 +203,7 @@ def _ratio_notes(name: str, descriptions: Sequence[str]) -> list[Note]:
 
 def _one_spelling(texts: Sequence[str], rows: Sequence[int]) -> list[str]:
     """The texts of these rows; those that differ only in case or accents take the first's form."""
-    first: dict[str, str] = {}
-    chosen = [texts[row] for row in rows]
-    forms = {text: first.setdefault(fold(text) or text, text) for text in dict.fromkeys(chosen)}
-    return [forms[text] for text in chosen]
+    return first_spellings([texts[row] for row in rows], lambda text: fold(text) or text)
 
 
 def _sources(
@@ -263,7 +260,7 @@ def _duplicate_notes(
     dimensions: list[list[str]],
     rows: list[int],
 ) -> list[Note]:
-    units = layout.table.texts(layout.unit) if layout.unit else [""] * len(layout.table)
+    units = layout.texts(layout.unit)
     counts = Counter(zip(groups, (units[row] for row in rows), *dimensions))
     twice = dict.fromkeys(entry[0][0] for entry, count in counts.items() if count > 1)
     if not twice:

@@ -13,25 +13,43 @@ from ...core.notes import Note
 from ...core.quantities.bands import Band
 from ..names.countries import is_country_name
 from ..names.former_lands import with_former_lands
-from ..names.matching import Matching
+from ..names.matching import Matching, match_keys
 from ..names.provinces import census
 from ..names.region_names import RegionNames, loose
 from ..table import Table
 from .subtotals import adds_up, is_total
 
 
-def find_sums(
+def match_sums(
+    keys: Sequence[str],
+    sums: np.ndarray,
+    bands: Sequence[Band],
+    regions: RegionNames,
+    aliases: Table | None,
+    remainders: Collection[str],
+    *,
+    nets: bool,
+) -> Matching:
+    """The matching of the keys, with what the numbers and the years add. Aliases still win.
+
+    `remainders` are keys that repeat no others. `nets` says that inner totals will be taken off
+    outer ones, so a near repeat can stay.
+    """
+    matching = _find_sums(keys, sums, match_keys(keys, regions, aliases), remainders, nets)
+    own = set(map(loose, aliases.texts("alias"))) if aliases is not None else set()
+    free = {i for i, name in enumerate(keys) if loose(name) not in own}
+    matching = _find_remainders(keys, sums, matching, free)
+    return with_former_lands(keys, sums, bands, matching, regions, free)
+
+
+def _find_sums(
     keys: Sequence[str],
     sums: np.ndarray,
     matching: Matching,
-    remainders: Collection[str] = (),
-    *,
-    nets: bool = True,
+    remainders: Collection[str],
+    nets: bool,
 ) -> Matching:
-    """Also call a row an aggregate where its numbers show that it repeats others.
-
-    `nets` says that inner totals will be taken off outer ones, so a near repeat can stay.
-    """
+    """Also call a row an aggregate where its numbers show that it repeats others."""
     size = np.nan_to_num(sums)
     members, aggregate = list(matching.members), matching.aggregate.copy()
     notes = list(matching.notes)
@@ -77,21 +95,6 @@ def _nearly_repeats(key: str, whole: np.ndarray, parts: np.ndarray) -> bool:
     """National totals often hold a little that is withheld from, or not given to, a province."""
     near = np.abs(whole - parts.sum(axis=0)) <= 0.1 * np.abs(whole)
     return len(parts) > 2 and is_country_name(key) and bool(near.all())
-
-
-def refined(
-    keys: Sequence[str],
-    sums: np.ndarray,
-    bands: Sequence[Band],
-    matching: Matching,
-    regions: RegionNames,
-    aliases: Table | None,
-) -> Matching:
-    """The matching with what the numbers and the years add to the names. Aliases still win."""
-    own = set(map(loose, aliases.texts("alias"))) if aliases is not None else set()
-    free = {i for i, name in enumerate(keys) if loose(name) not in own}
-    matching = _find_remainders(keys, sums, matching, free)
-    return with_former_lands(keys, sums, bands, matching, regions, free)
 
 
 def _find_remainders(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from ...core.quantities.substances import substance_name
 from ...core.quantities.units import conversion
 from ..names.region_names import loose
 from ..table import Table
-from ..words import fold
+from ..words import first_spellings, fold
 from .tidy import COLUMNS, tidy_totals
 
 REMAINDER = "remainder"
@@ -114,9 +114,8 @@ class FixedColumns:
         others = [
             c for name, c in self.names.items() if name not in (*known, "fid", "note", "notes")
         ]
-        return [Note(f"{self.table.name}: these columns were not used: {listing(others)}.")] * bool(
-            others
-        )
+        text = f"{self.table.name}: these columns were not used: {listing(others)}."
+        return [Note(text)] if others else []
 
     def texts(self, name: str) -> list[str]:
         return self.table.texts(self.names[name]) if name in self.names else [""] * len(self.table)
@@ -150,8 +149,8 @@ class FixedColumns:
     def rows(self, values: np.ndarray) -> list[Row]:
         """Regions and sources that differ only in case take their first spelling."""
         regions, sources = (
-            _one_form(self.texts("region"), str.casefold),
-            _one_form(self.texts("source"), loose),
+            first_spellings(self.texts("region"), str.casefold),
+            first_spellings(self.texts("source"), loose),
         )
         if "" in regions:
             raise EmisGridError(
@@ -171,12 +170,6 @@ class FixedColumns:
         places = map(self.table.where, range(len(units)))
         cells = (regions, sources, substances, self.years(), values.tolist(), units)
         return list(map(Row._make, zip(*cells, self.texts("flag"), places)))
-
-
-def _one_form(texts: list[str], form: Callable[[str], str]) -> list[str]:
-    first: dict[str, str] = {}
-    forms = {text: first.setdefault(form(text), text) for text in dict.fromkeys(texts)}
-    return [forms[text] for text in texts]
 
 
 def read_rows(table: Table) -> Rows:

@@ -15,13 +15,12 @@ from ...core.quantities.bands import Band
 from ...core.quantities.substances import known_substance
 from ...core.quantities.totals import Totals
 from ...core.quantities.units import conversion
-from ..names.matching import match_keys
 from ..names.region_names import RegionNames
 from ..table import Table
 from .layout import describe_columns, detect_layout
 from .matching_notes import matching_notes
 from .records import Record, read_records
-from .repeated_keys import find_sums, refined
+from .repeated_keys import match_sums
 from .rows import remainder_keys
 from .subtotals import is_total
 from .unit_labels import find_substance
@@ -41,10 +40,8 @@ def select_totals(
     layout = detect_layout(table, key, regions, aliases, values)
     reading = read_records(layout, values, year, unit, all_years=False)
     keys, bands, sums, band_notes = _sum_records(table.name, reading.records)
-    matching = match_keys(keys, regions, aliases)
     remainders = remainder_keys(layout.table, layout.keys)
-    matching = find_sums(keys, sums, matching, remainders, nets=False)
-    matching = refined(keys, sums, bands, matching, regions, aliases)
+    matching = match_sums(keys, sums, bands, regions, aliases, remainders, nets=False)
     notes = (
         *reading.notes,
         *band_notes,

@@ -15,13 +15,12 @@ from ...core.quantities.substances import family, substance_name
 from ...core.quantities.totals import Totals
 from ...core.quantities.units import conversion
 from ..names.aggregates import is_aggregate
-from ..names.matching import match_keys
 from ..names.region_names import RegionNames
 from ..table import Table
 from .layout import Layout
 from .matching_notes import matching_notes
 from .records import Record
-from .repeated_keys import find_sums, refined
+from .repeated_keys import match_sums
 from .subtotals import is_total
 
 Filter = Mapping[str, Sequence[str]]
@@ -36,7 +35,9 @@ def pick_rows(table: Table, where: Filter, unless: Filter) -> list[int]:
             cells = table.texts(column)
             present = {cell.casefold(): cell for cell in dict.fromkeys(cells)}
             folded = {text.strip().casefold(): text for text in texts}
-            for text in (text for fold, text in folded.items() if fold not in present):
+            absent = [text for form, text in folded.items() if form not in present]
+            if absent:
+                text = absent[0]
                 raise EmisGridError(
                     f"{table.name} has no '{text}' in column '{column}'. "
                     + suggestion(text, list(present.values())[:5000])
@@ -122,7 +123,6 @@ def matched(
         text = f"{name}: left out as sums of other rows: {listing(np.array(keys)[aggregate])}."
         told = (Note(text, False),) if aggregate.any() else ()
         return Totals(keys, bands, sums, members, aggregate, told)
-    matching = find_sums(keys, sums, match_keys(keys, regions, aliases), remainders)
-    matching = refined(keys, sums, bands, matching, regions, aliases)
+    matching = match_sums(keys, sums, bands, regions, aliases, remainders, nets=True)
     notes = (*matching.notes, *matching_notes(name, keys, sums, bands, matching, regions))
     return Totals(keys, bands, sums, matching.members, matching.aggregate, notes)

@@ -60,8 +60,7 @@ def compute_emissions(
                 text = (
                     f"'{own.text}' was converted to '{per.text}' at 41.868 GJ for a tonne of oil "
                     "equivalent and 29.3076 GJ for one of coal equivalent. Check that both are "
-                    "net, "
-                    "or both gross, heating values."
+                    "net, or both gross, heating values."
                 )
                 conventions[Note(text)] = None
             value = row.value * scale * factor.value * factor.oxidised

@@ -18,7 +18,8 @@ from ..reading.layout import detect_layout
 from ..reading.rows import FixedColumns, Row, Rows, given, read_rows
 from ..table import Table
 
-METHODS = ("per-person", "regression")
+PER_PERSON = "per-person"
+METHODS = (PER_PERSON, "regression")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Statistics:
     table: Table
     predictors: Sequence[str]
     """Columns such as population or GDP."""
-    method: str = METHODS[0]
+    method: str = PER_PERSON
     group: str = ""
     """A column. A region is estimated only from those that share its value."""
     key: str = ""
@@ -119,7 +120,7 @@ class _Estimator:
         table, method, predictors = statistics.table, statistics.method, statistics.predictors
         if method not in METHODS:
             raise EmisGridError(f"METHOD cannot be '{method}'. {suggestion(method, METHODS)}")
-        if not predictors or (method == METHODS[0] and len(predictors) > 1):
+        if not predictors or (method == PER_PERSON and len(predictors) > 1):
             raise EmisGridError(
                 f"Set PREDICTORS to the column of {table.name} that holds the population, or for a "
                 f"regression to one or more columns. It has {listing(table.columns, 15)}."
@@ -166,8 +167,7 @@ class _Estimator:
         ]:
             text = (
                 f"{table.name} has no row for {listing(lost)}. Their values were kept, but if it "
-                "lists "
-                "them by another name they now count twice. Match them in ALIASES."
+                "lists them by another name they now count twice. Match them in ALIASES."
             )
             read.notes.append(Note(text))
 
@@ -208,17 +208,13 @@ class _Estimator:
                     usable & (known_group == group),
                     np.flatnonzero(missing & (self._groups == group)),
                 )
-                if self._method == METHODS[0]:
+                if self._method == PER_PERSON:
                     values = _per_person(known_x[own], known_y[own], x[wanted])
                 else:
                     values, fit = _regression(known_x[own], known_y[own], x[wanted])
-                    fits += (
-                        []
-                        if np.isnan(fit)
-                        else [
-                            (fit, ", ".join(filter(None, (group, str(first._replace(region=""))))))
-                        ]
-                    )
+                    if not np.isnan(fit):
+                        case = group, str(first._replace(region=""))
+                        fits.append((fit, ", ".join(filter(None, case))))
                 for region, value in zip(wanted.tolist(), values.tolist()):
                     row = first._replace(region=self._spelling.get(region, self._keys[region]))
                     if np.isnan(value):
@@ -241,8 +237,8 @@ class _Estimator:
                 Note(f"The regression gave less than 0, and 0 was used, for {listing(clipped)}.")
             )
         if fits:
-            fit, case = min(fits)
-            where = f", for '{case}'" if case else ""
+            fit, worst = min(fits)
+            where = f", for '{worst}'" if worst else ""
             notes.append(Note(f"The poorest regression has R² = {fit:.3f}{where}.", fit < 0.5))
         return result
 

@@ -13,12 +13,12 @@ import numpy as np
 from ...core.errors import EmisGridError, listing
 from ...core.geometry import shapes
 from ...core.geometry.areas import true_areas
-from ...core.geometry.crs import describe
+from ...core.geometry.cutting import rest_of, valid_shape
+from ...core.geometry.globe import GLOBE
 from ...core.geometry.overlaps import likely_overlaps
 from ...core.geometry.regions import Features, Regions, make_regions
 from ...core.notes import Note
 from ...core.progress import Progress, reported, silent, stage
-from ...core.proxies.feature_proxy import GLOBE
 from ...core.spreading.matrix import Proxy, build_matrix
 from ..names.key_choice import choose_key
 from ..names.matching import Matching, match_keys
@@ -73,9 +73,8 @@ class Parts:
         self._shapes: dict[int, shapes.Geometry] = {}
         self.inner = self._nested(stage(progress, 0.5, 1))
         """For each region that has any, the regions within its polygon."""
-        self.notes = [Note(f"The parts are named by the field '{self.key}'.", False)] * bool(
-            self.key
-        )
+        text = f"The parts are named by the field '{self.key}'."
+        self.notes = [Note(text, warning=False)] if self.key else []
 
     def match(self, keys: Sequence[str], *, wholes: bool) -> tuple[list[frozenset[int]], Matching]:
         """The parts that each key covers."""
@@ -104,11 +103,7 @@ class Parts:
                 for i in own
                 for part in shapes.polygons(self._partition.features.geometries[i])
             ]
-            if describe(self._whole.crs).lonlat and shapes.crosses_date_line(rings):
-                self._shapes[region] = shapes.cut_at_date_line(rings)
-            else:
-                shape = shapes.to_geometry(rings)
-                self._shapes[region] = shape if shape.is_valid else shapes.repaired(rings)
+            self._shapes[region] = valid_shape(rings, self._whole.crs)
         return self._shapes[region]
 
     def _nested(self, progress: Progress) -> dict[int, list[int]]:
@@ -132,15 +127,10 @@ class Parts:
     @cached_property
     def _rests(self) -> dict[int, bytes]:
         """What the inner regions leave of each outer one; nothing if that is only slivers."""
-        rests = {}
-        for outer, inner in self.inner.items():
-            whole = self._shape(outer)
-            rest = whole.difference(shapes.union([self._shape(region) for region in inner]))
-            thin = (
-                rest.area < 0.1 * whole.area and rest.area <= 0.005 * whole.area**0.5 * rest.length
-            )
-            rests[outer] = b"" if thin or rest.is_empty else rest.wkb
-        return rests
+        return {
+            outer: rest_of(self._shape(outer), [self._shape(region) for region in inner])
+            for outer, inner in self.inner.items()
+        }
 
     @cached_property
     def filled(self) -> frozenset[int]:

@@ -116,7 +116,8 @@ def _add_known(
                 "its substance and its year."
             )
         if not wholes:
-            unused += [row] * bool(members[row.region])
+            if members[row.region]:
+                unused.append(row)
             continue
         unit = wholes[0].unit
         value = read.value_in(row._replace(substance=wholes[0].substance), unit)
@@ -132,8 +133,7 @@ def _add_known(
     if not any(total.known for case in cases.values() for total in case):
         raise EmisGridError(
             f"No row of {known.name}, such as '{rows[0]}', is part of a row of {read.name}. Check "
-            "that "
-            "its regions are in the layer, and that the sources, substances and years agree."
+            "that its regions are in the layer, and that the sources, substances and years agree."
         )
     years = {whole.year for wholes in around.values() for whole in wholes}
     if unused := [row for row in unused if row.year in years or row.year is None]:
@@ -167,13 +167,8 @@ class _Splitter:
     def __init__(
         self, read: Rows, parts: Parts, scale: bool, size: np.ndarray, area: np.ndarray
     ) -> None:
-        self._read, self._parts, self._scale, self._size, self._area = (
-            read,
-            parts,
-            scale,
-            size,
-            area,
-        )
+        self._read, self._parts, self._scale = read, parts, scale
+        self._size, self._area = size, area
         self._remarks: dict[str, dict[str, None]] = defaultdict(dict)
 
     def split(self, totals: Sequence[_Total]) -> list[Row]:
@@ -232,19 +227,17 @@ class _Splitter:
         over = rest > 0 if whole.value < 0 else rest < 0
         rounded = adds_up(whole.value, known)
         if known and (over or not free) and (self._scale or rounded):
-            self._remarks[_ROUNDED if rounded else _SCALED][
-                f"{whole}: {known:g} to {whole.value:g}"
-            ] = None
+            remark = _ROUNDED if rounded else _SCALED
+            self._remarks[remark][f"{whole}: {known:g} to {whole.value:g}"] = None
             return [
                 part.estimated(part.value * whole.value / known, "scaled") for part in inner
             ], 0.0
         if over:
             raise EmisGridError(
                 f"{whole.place}: the known parts of '{whole}' "
-                f"({listing((p.region for p in inner), 4)}) "
-                f"sum to {known:g}, beyond its {whole.value:g} {whole.unit}. Check their values "
-                "and "
-                "units, or set SCALE_PARTS to scale them down to it."
+                f"({listing((p.region for p in inner), 4)}) sum to {known:g}, beyond its "
+                f"{whole.value:g} {whole.unit}. Check their values and units, or set SCALE_PARTS "
+                "to scale them down to it."
             )
         return inner, rest
 
@@ -279,9 +272,8 @@ class _Splitter:
         ]:
             text = (
                 f"The polygons of {listing(outer)} hold other parts, and their rows are for the "
-                "rest. "
-                "Allocate with the layer CUT_REGIONS, so that none of that rest falls in those "
-                "parts."
+                "rest. Allocate with the layer CUT_REGIONS, so that none of that rest falls in "
+                "those parts."
             )
             notes.append(Note(text))
         return notes
