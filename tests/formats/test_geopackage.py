@@ -9,7 +9,7 @@ from running import run
 
 from emisgrid.plugin.core.errors import Cancelled
 from emisgrid.plugin.core.progress import watching
-from emisgrid.plugin.formats import geopackage
+from emisgrid.plugin.formats import vector_outputs
 
 
 def indexed(path, table):
@@ -42,13 +42,13 @@ def test_a_cancel_interrupts_the_indexing(tmp_path, monkeypatch):
     def cancel():
         raise Cancelled
 
-    monkeypatch.setattr(geopackage, "_POLL", 0.001)
+    monkeypatch.setattr(vector_outputs, "_POLL", 0.001)
     with pytest.raises(Cancelled), watching(cancel):
-        geopackage.add_spatial_index(path)
+        vector_outputs.add_spatial_index(path)
     assert indexed(path, "a") < 2**19
 
 
 def test_a_file_that_cannot_be_indexed_is_an_error(tmp_path):
     (tmp_path / "a.gpkg").write_text("no database")
     with pytest.raises(OSError, match="spatial index"):
-        geopackage.add_spatial_index(tmp_path / "a.gpkg")
+        vector_outputs.add_spatial_index(tmp_path / "a.gpkg")

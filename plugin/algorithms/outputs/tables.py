@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from osgeo import gdal
 from qgis.core import (
     Qgis,
     QgsDataSourceUri,
@@ -32,9 +30,9 @@ from ...core.errors import EmisGridError
 from ...core.geometry.regions import Features
 from ...core.progress import Progress, silent
 from ...core.spreading.shares import Shares
-from ...formats.geopackage import add_spatial_index
 from ...formats.staging import writing
 from ...formats.tabular.tables import write_table
+from ...formats.vector_outputs import add_spatial_index, gdal_failures
 from ...totals.table import Table
 from ...totals.weighting.matrices import matrix_columns, matrix_rows
 from ..base import tr
@@ -142,7 +140,7 @@ class TableOutput(Output):
             writer = QgsVectorFileWriter.create(
                 str(self.path), fields, shape, reference, run.context.transformContext(), options
             )
-            with _gdal_failures() as failures:
+            with gdal_failures() as failures:
                 try:
                     if writer.hasError():
                         raise OSError(writer.errorMessage())
@@ -165,22 +163,6 @@ class TableOutput(Output):
                 f"The table '{uri.table()}' of '{uri.database()}' is also an input. Choose "
                 "another name."
             )
-
-
-@contextmanager
-def _gdal_failures() -> Iterator[list[str]]:
-    """Those on this thread, which QGIS does not always pass on."""
-    failures: list[str] = []
-
-    def note(level: int, number: int, text: str) -> None:
-        if level >= gdal.CE_Failure:
-            failures.append(text)
-
-    gdal.PushErrorHandler(note)
-    try:
-        yield failures
-    finally:
-        gdal.PopErrorHandler()
 
 
 def _holds(path: Path, rows: int, columns: int) -> bool:

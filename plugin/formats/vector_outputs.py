@@ -1,9 +1,10 @@
-"""Adding a GeoPackage's spatial index in a way that can be cancelled."""
+"""What QGIS's writer of vector files lacks: word of failures, and an index that can be stopped."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,25 @@ from .libraries import require
 _POLL = 0.2  # seconds between chances to cancel
 
 
+@contextmanager
+def gdal_failures() -> Iterator[list[str]]:
+    """Those on this thread. Neither QGIS nor a return value always tells of them."""
+    gdal = require("osgeo.gdal", "write layers")
+    failures: list[str] = []
+
+    def note(level: int, number: int, text: str) -> None:
+        if level >= gdal.CE_Failure:
+            failures.append(text)
+
+    gdal.PushErrorHandler(note)
+    try:
+        yield failures
+    finally:
+        gdal.PopErrorHandler()
+
+
 def add_spatial_index(path: Path) -> None:
-    """For a file of one layer. Failures come out as `OSError`.
+    """For a GeoPackage of one layer. Failures come out as `OSError`.
 
     GDAL would build it as the file closes, which takes seconds and cannot be interrupted.
     """
@@ -37,8 +55,8 @@ def add_spatial_index(path: Path) -> None:
 
 
 def _index(gdal: Any, path: Path, opened: list[Any]) -> bool:
-    gdal.PushErrorHandler("CPLQuietErrorHandler")
-    try:
+    # Other plugins decide whether GDAL raises.
+    with gdal_failures() as failures, suppress(RuntimeError):
         dataset = gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE)
         if dataset is None:
             return False
@@ -46,14 +64,10 @@ def _index(gdal: Any, path: Path, opened: list[Any]) -> bool:
         layer = dataset.GetLayer(0)
         names = (name.replace("'", "''") for name in (layer.GetName(), layer.GetGeometryColumn()))
         answer = dataset.ExecuteSQL("SELECT CreateSpatialIndex('{}', '{}')".format(*names))
-        if answer is None:
-            return False
-        try:
-            row = answer.GetNextFeature()
-            return bool(row and row.GetField(0))
-        finally:
-            dataset.ReleaseResultSet(answer)
-    except RuntimeError:  # other plugins decide whether GDAL raises
-        return False
-    finally:
-        gdal.PopErrorHandler()
+        if answer is not None:
+            try:
+                row = answer.GetNextFeature()
+                return bool(row and row.GetField(0)) and not failures
+            finally:
+                dataset.ReleaseResultSet(answer)
+    return False
