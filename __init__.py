@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .plugin.inventory.inventory import Inventory
     from .plugin.inventory.recipes.api import build, run
     from .plugin.inventory.recipes.examples import write_example
-    from .plugin.inventory.recipes.writer import write_recipe
+    from .plugin.inventory.recipes.saving import write_recipe
 
 __all__ = ["EmisGridError", "Inventory", "build", "run", "write_example", "write_recipe"]
 
@@ -20,7 +20,7 @@ _HOMES = {
     "build": "inventory.recipes.api",
     "run": "inventory.recipes.api",
     "write_example": "inventory.recipes.examples",
-    "write_recipe": "inventory.recipes.writer",
+    "write_recipe": "inventory.recipes.saving",
 }
 
 

@@ -1,1 +1,1 @@
-"""Reading and writing files, one module a format, with no QGIS or Qt."""
+"""Reading and writing files, with no QGIS or Qt."""

@@ -24,7 +24,7 @@ from emisgrid.plugin.formats.netcdf.cf import AltitudeAxis, CfWriter, TimeAxis, 
 from emisgrid.plugin.formats.netcdf.files import NETCDF_LOCK
 from emisgrid.plugin.formats.staging import writing
 from emisgrid.plugin.inventory.recipes import api, running
-from emisgrid.plugin.inventory.recipes.writer import recipe_text
+from emisgrid.plugin.inventory.recipes.saving import recipe_text
 
 toml = __import__("tomllib" if sys.version_info >= (3, 11) else "tomli")
 

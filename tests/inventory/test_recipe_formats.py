@@ -10,8 +10,8 @@ from shapely.geometry import box
 
 import emisgrid
 from emisgrid.plugin.cli import main
+from emisgrid.plugin.inventory.recipes.saving import recipe_text
 from emisgrid.plugin.inventory.recipes.spool import Spool
-from emisgrid.plugin.inventory.recipes.writer import recipe_text
 
 
 @pytest.fixture

@@ -8,10 +8,10 @@ from typing import Any
 from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
 from ...plugin.formats.rasters.files import RasterSource
-from ...plugin.inventory.recipes.writer import write_recipe
+from ...plugin.inventory.recipes.saving import write_recipe
 from ..model.document import Document
 from ..model.inputs import Inputs
-from .files import kept_layer, kept_table
+from .files import kept_layer, kept_points, kept_table
 
 
 def save_recipe(document: Document, path: Path) -> None:
@@ -37,6 +37,14 @@ def save_recipe(document: Document, path: Path) -> None:
     if not (setup.totals or setup.values):  # a recipe must say that fields hold the totals
         totals["values"] = _fields_in_use(document)
     source = {"name": "emissions", "totals": totals, "proxy": proxy}
+    if points := inputs.vectors.get("points"):
+        source["points"] = {
+            "file": points.file
+            if points.is_table_file and points.uri and not points.sheet
+            else kept_points(folder, points),
+            "value": setup.points_value,
+            "share": setup.points_share or None,
+        }
     if len(document.edits):
         weights = kept_table(folder, "weights", document.edits.table())
         source["weights"] = {"file": weights, "decimal": "point"}

@@ -1,1 +1,1 @@
-"""Recipes: `schema` checks one, `plan` prepares it, and `running` writes its files."""
+"""Recipes: `recipe` reads one by the `schema`, `plan` prepares it, `running` writes its files."""

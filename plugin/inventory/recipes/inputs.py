@@ -28,7 +28,8 @@ from ...totals.reading.series import pick_rows
 from ...totals.table import Table
 from ..job import names_of
 from . import sections
-from .schema import REGIONS, Recipe
+from .recipe import Recipe
+from .schema import REGIONS
 from .sections import Place, Section
 
 WORLD = "world"

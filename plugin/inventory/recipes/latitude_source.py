@@ -17,8 +17,8 @@ from ...core.quantities.units import parse_unit
 from ...core.spreading.emissions import Emissions
 from ...core.spreading.mixture import mix
 from ...totals.profiles.latitude_tables import Longitudes, read_bands
+from .builder import Builder, Ground
 from .inputs import Inputs
-from .proxies import Builder, Ground
 from .sections import Section
 from .sources import Source, stated_bands
 

@@ -18,11 +18,12 @@ from ..engine import Engine
 from ..inventory import Inventory
 from ..job import GridChoice
 from ..sums import FieldSum, lay_out
+from .builder import Builder
 from .inputs import Inputs
 from .latitude_source import Latitudes
 from .profiles import ProfilePlan, plan_profiles
-from .proxies import Builder
-from .schema import SOURCE, Recipe
+from .recipe import Recipe
+from .schema import SOURCE
 from .sections import Section, in_recipe_words
 from .sources import Plants, ReadyRaster, Regional, Source
 from .uncertainty import UncertaintyPlan, plan_uncertainty

@@ -17,8 +17,8 @@ from ...totals.profiles.time_tables import TimeTable
 from ..inventory import Inventory
 from ..profiles import HeightChoice, TimeChoice, slices_of, stray_notes
 from ..sums import FieldSum
+from .builder import Builder
 from .inputs import WORLD, Inputs
-from .proxies import Builder
 from .sections import Section
 from .source_totals import regions_of
 from .sources import Regional, Source

@@ -22,10 +22,10 @@ from ..writing.inventories import write_fields
 from ..writing.writers import Writer
 from .output_formats import default_name, recipe_writer
 from .plan import Plan, make_plan
-from .schema import Recipe, read_recipe
+from .recipe import Recipe, read_recipe
+from .saving import relative
 from .sections import RecipeError
 from .uncertainty import UncertaintyFiles, recipe_uncertainty
-from .writer import relative
 
 PathLike = Union[str, "os.PathLike[str]"]
 Steps = Callable[[str, float, float], Progress]

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from pathlib import Path
 from typing import Any
 
-from ...core.errors import EmisGridError, listing, suggestion
+from ...core.errors import listing
 from ...core.fields.height_profiles import ABOVE
 from ...core.fields.time_profiles import STEPS
 from ...core.geometry.crs import WGS84, describe
@@ -20,14 +17,12 @@ from ...core.geometry.named_grids import NAMED_GRIDS
 from ...core.quantities.clocks import parse_time, parse_zone
 from ...core.quantities.units import parse_unit
 from ...core.quantities.warming import REPORTS
-from ...formats.libraries import require
 from ...formats.models import FORMATS
-from ...formats.provenance import files_of
 from ..analysis.error_rules import MOST_CV, MOST_DRAWS, PRESETS
 from ..points import REACH_KM
 from . import sections as read
-from .sections import Key, Place, Section
-from .writer import VERSION, recipe_text
+from .saving import VERSION
+from .sections import Key, Place
 
 
 @dataclass(frozen=True)
@@ -38,7 +33,7 @@ class Name:
     place: Place = field(compare=False)
 
 
-def _version(value: Any, place: Place) -> int:
+def check_version(value: Any, place: Place) -> int:
     if read.number(1, whole=True)(value, place) > VERSION:
         raise place.error(f"this EmisGrid reads version {VERSION}, not {value}. Update EmisGrid.")
     return int(value)
@@ -228,7 +223,7 @@ UNCERTAINTY = {
     "year": Key(_YEAR),
 }
 RECIPE = {
-    "version": Key(_version, required=True),
+    "version": Key(check_version, required=True),
     "title": TEXT,
     "years": Key(_years, ()),
     "regions": Key(read.several(read.table(REGIONS)), ()),
@@ -240,67 +235,3 @@ RECIPE = {
     "sources": Key(read.several(read.table(SOURCE)), required=True),
     "uncertainty": Key(read.table(UNCERTAINTY)),
 }
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """A recipe whose keys, values and paths have been checked."""
-
-    keys: Section
-    text: str
-    folder: Path
-    path: Path | None = None
-
-    @property
-    def files(self) -> list[Path]:
-        """The recipe and all inputs that it names: what no output may replace."""
-
-        def paths(value: Any) -> list[Path]:
-            if isinstance(value, (Section, tuple)):
-                items = value.values() if isinstance(value, Section) else value
-                return [path for item in items for path in paths(item)]
-            return files_of(value) if isinstance(value, Path) else []
-
-        inputs = (value for key, value in self.keys.items() if key != "output")
-        return paths((self.path, self.keys["output"]["species"], *inputs))
-
-
-def read_recipe(recipe: str | os.PathLike[str] | Mapping[str, Any]) -> Recipe:
-    """From a file, or from nested dicts whose paths are relative to the working folder."""
-    if isinstance(recipe, Mapping):
-        path, folder, text, given = None, Path.cwd(), "", {"version": VERSION, **recipe}
-    else:
-        path = Path(recipe).absolute()
-        folder, (text, given) = path.parent, _toml(path)
-    if "version" in given:  # a later version's keys are no mistakes
-        _version(given["version"], Place(folder, "version"))
-    keys = read.table(RECIPE)({"grid": {}, "output": {}, **given}, Place(folder))
-    grid = given.get("grid")
-    whole = [name for name in ("name", "file") if keys["grid"][name]]
-    if whole and isinstance(grid, Mapping):
-        for name in ("cell_size", "crs", "extent", *whole[1:]):
-            if grid.get(name) is not None:
-                raise Place(folder, f"grid.{name}").error(
-                    f"`{whole[0]}` gives the whole grid. Keep one of the two."
-                )
-    return Recipe(keys, text or recipe_text(given, folder), folder, path)
-
-
-def _toml(path: Path) -> tuple[str, dict[str, Any]]:
-    toml = require("tomllib" if sys.version_info >= (3, 11) else "tomli", "read recipes")
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        return text, toml.loads(text)
-    except OSError as error:
-        others = [other.name for other in path.parent.glob("*.toml")]
-        raise EmisGridError(
-            f"The recipe '{path}' cannot be read: {error.strerror}. "
-            + (suggestion(path.name, others) or "Check its path.")
-        ) from None
-    except UnicodeDecodeError:
-        raise EmisGridError(f"The recipe '{path}' is not UTF-8 text. Save it as such.") from None
-    except (toml.TOMLDecodeError, RecursionError) as error:
-        raise EmisGridError(
-            f"The recipe '{path}' is not valid TOML: {error}. Text needs quotation marks, and "
-            "paths are written with /."
-        ) from None

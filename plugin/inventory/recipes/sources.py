@@ -25,8 +25,9 @@ from ...formats.rasters.geotiff import stored_band
 from ...totals.reading.series import molecule
 from ...totals.weighting.weights import read_weights
 from ..points import PointsChoice
+from .builder import Builder, Ground
 from .inputs import Inputs, boxed
-from .proxies import Builder, Ground, Plain, leaves, read_proxy
+from .proxies import Plain, leaves, read_proxy
 from .sections import Section
 from .source_totals import Placed, TotalsTable, match_on_levels, place_totals
 

@@ -33,7 +33,7 @@ from ..sums import Addend, FieldSum
 from ..writing.units import OutputBand, output_bands
 from . import sources as kinds
 from .inputs import Inputs
-from .schema import Recipe
+from .recipe import Recipe
 from .sections import in_recipe_words
 
 
