@@ -5,8 +5,9 @@ import pytest
 def desktop(qgis):
     from docking import Desktop
     from qgis.core import QgsProject
+    from running import SAMPLE
 
-    faults = []
+    faults, sample = [], {path: path.read_bytes() for path in SAMPLE.glob("*.gpkg")}
 
     def log(text, tag, level):
         if tag == "EmisGrid":
@@ -19,6 +20,7 @@ def desktop(qgis):
     window.quit()
     qgis.messageLog().messageReceived.disconnect(log)
     assert not faults, faults[0]  # the dock turns its own faults into messages, so look for them
+    assert [path.name for path, data in sample.items() if path.read_bytes() != data] == []
 
 
 @pytest.fixture

@@ -95,7 +95,10 @@ def test_layers_in_memory_points_as_proxy_and_a_files_grid(squares, tmp_path):
 
 
 def test_a_filter_on_a_layer_is_part_of_the_run(peru, tmp_path):
-    peru.layer("Peru and Ecuador").setSubsetString("iso_a3 = 'PER'")
+    regions = peru.layer("Peru and Ecuador")
+    # QGIS 3.22 opens a GeoPackage for writing to filter it, which changes its header.
+    regions.setDataSource(shutil.copy(regions.source(), tmp_path), regions.name(), "ogr")
+    regions.setSubsetString("iso_a3 = 'PER'")
     peru.settle()
     for found in (peru.preview, Map(peru.run()).values, from_recipe(peru, tmp_path)):
         assert found.sum() == pytest.approx(5769)
