@@ -110,7 +110,9 @@ def page() -> str:
         parts += [f"### {title}\n", _table([(f"`{d.name()}`", _meaning(d)) for d in definitions])]
     for group, members in groupby(own, lambda a: a.group()):
         parts += [f"## {group}\n", *(_section(a, shared) for a in members)]
-    parts.append("## Models\n\nTo see how one is built, open its file in the model designer.\n")
+    parts.append(
+        "## Models\n\n*Plugins > EmisGrid > Example Models* opens a copy in the designer.\n"
+    )
     parts.append("| Model | Chains |\n|---|---|")
     for model in filter(is_model, every):
         children = sorted(

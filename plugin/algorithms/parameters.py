@@ -49,6 +49,11 @@ def tucked_away(definition: Definition) -> Definition:
     return definition
 
 
+def among_advanced(definitions: Sequence[Any], *names: str) -> list[Any]:
+    """The definitions, with those of these names tucked away."""
+    return [tucked_away(own) if own.name() in names else own for own in definitions]
+
+
 def text(name: str, label: str, help: str, **options: Any) -> Definition:
     return define(QgsProcessingParameterString, name, label, help, **options)
 
@@ -123,7 +128,7 @@ def regions() -> list[Definition]:
     return [
         table(
             "INPUT",
-            "Regions",
+            "Regions, if not the world's countries",
             "Polygons in any CRS. If empty, the countries that QGIS ships.",
             types=[POLYGONS],
         ),
@@ -227,12 +232,12 @@ def totals(*, optional: bool) -> list[Definition]:
     ]
 
 
-def grid() -> list[Definition]:
+def grid(*, for_model: bool = False) -> list[Definition]:
     return [
         number(
             "CELL_SIZE",
-            "Cell size",
-            "In the units of the grid's CRS: degrees for EPSG:4326, metres for most others.",
+            "Cell size, in the units of the CRS",
+            "Degrees for EPSG:4326, metres for most others.",
             defaultValue=1.0,
         ),
         define(
@@ -255,7 +260,7 @@ def grid() -> list[Definition]:
             "Grid of a model",
             "Replaces the cell size, CRS and extent.",
             list(NAMED_GRIDS),
-            advanced=True,
+            advanced=not for_model,
         ),
         raster(
             "GRID_FILE",
@@ -271,9 +276,8 @@ def proxy() -> list[Definition]:
     return [
         raster(
             "PROXY",
-            "Proxy raster",
-            "What emissions follow, such as population, in any CRS and at any resolution. If "
-            "empty, area.",
+            "Proxy raster, such as population",
+            "What emissions follow, in any CRS and at any resolution. If empty, area.",
         ),
         define(
             QgsProcessingParameterBand,

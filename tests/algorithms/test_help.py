@@ -27,4 +27,4 @@ def test_the_main_dialog_asks_for_little(ours):
         inputs = (p for p in algorithm.parameterDefinitions() if not p.isDestination())
         return sum(not p.flags() & p.Flag.FlagAdvanced for p in inputs)
 
-    assert {a.name(): asked(a) for a in ours if asked(a) > 12} == {}
+    assert {a.name(): asked(a) for a in ours if asked(a) > 11} == {}

@@ -24,8 +24,8 @@ class Allocate(Algorithm):
         proxy falls back to area. The report accounts for every total: gridded, outside the grid
         or unmatched.
 
-        The proxy is a raster, or points, lines or polygons. Point sources, under Advanced, stay
-        where they are and come off their region's total; only the rest is spread.
+        Under Advanced, the proxy can be points, lines or polygons. Point sources stay where they
+        are and come off their region's total; only the rest is spread.
 
         <b>Example.</b> Leave <i>Regions</i> empty to use the world's countries. Choose a table of
         national totals and, if it has several, a year. Choose a population raster as the proxy
@@ -33,13 +33,13 @@ class Allocate(Algorithm):
 
     def definitions(self) -> list[Any]:
         return [
-            *parameters.regions(),
+            *parameters.among_advanced(parameters.regions(), "KEY"),
             *parameters.totals(optional=True),
             *parameters.proxy(),
-            *source_parameters.feature_proxy(),
+            *map(parameters.tucked_away, source_parameters.feature_proxy()),
             *source_parameters.points(),
             *parameters.grid(),
-            parameters.output_unit(),
+            parameters.tucked_away(parameters.output_unit()),
             parameters.weights(),
             parameters.raster_output(),
             parameters.html_output(),

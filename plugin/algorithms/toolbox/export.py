@@ -72,7 +72,6 @@ class ExportFields(Algorithm):
                 "Grid of a model",
                 "Moves the fields to that grid first. giss takes giss-1x1 or giss-4x5.",
                 list(NAMED_GRIDS),
-                advanced=True,
             ),
             parameters.table(
                 "SPECIES",
@@ -93,7 +92,7 @@ class ExportFields(Algorithm):
             parameters.define(
                 QgsProcessingParameterFileDestination,
                 "OUTPUT",
-                "File",
+                "Exported file",
                 "Several maps in a text format get a file each, beside this name or in a .zip. For "
                 "wrfchem, name it wrfchemi_00z_d01 for a mean day, or wrfchemi_d01_DATE.",
                 optional=False,

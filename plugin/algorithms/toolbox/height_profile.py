@@ -38,13 +38,13 @@ class HeightProfile(Algorithm):
             ),
             parameters.text(
                 "LAYERS",
-                "Limits of the layers",
+                "Limits of the layers (m)",
                 "Rising heights in metres, such as 0, 50, 200, 1000. If empty, the table's own.",
             ),
             parameters.raster(
                 "TERRAIN",
-                "Terrain",
-                "The height of the ground in metres, on any grid. If empty, it is at sea level.",
+                "Height of the terrain (m)",
+                "A raster on any grid. If empty, the ground is at sea level.",
             ),
             parameters.choice(
                 "ABOVE",

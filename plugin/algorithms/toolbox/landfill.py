@@ -37,15 +37,15 @@ class Landfill(Algorithm):
             ),
             parameters.number(
                 "POTENTIAL",
-                "Methane potential",
+                "Methane potential (t CH4 per t of waste)",
                 "Tonnes of CH4 that a tonne of waste gives in all. In the IPCC's terms, "
                 "DOC x DOCf x MCF x F x 16/12.",
                 defaultValue=0.05,
             ),
             parameters.number(
                 "DECAY_RATE",
-                "Decay rate",
-                "Per year: ln 2 divided by the half-life.",
+                "Decay rate (per year)",
+                "It is ln 2 divided by the half-life.",
                 defaultValue=0.05,
             ),
             parameters.number(

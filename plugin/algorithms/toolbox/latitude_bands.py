@@ -22,17 +22,16 @@ class LatitudeBands(Algorithm):
         into two bands is divided by true area, and time steps give their mean. The report has the
         charts, and tables of latitude by source and by altitude.
 
-        <b>Example.</b> Run the recipe resources/examples/nox-1975/recipe.toml from the plugin's
-        folder, and choose its output here. Fossil fuel gives 7.68 Tg N/yr at 40 to 50 degrees
-        north."""
+        <b>Example.</b> Run NOx in 1975 from <i>Plugins > EmisGrid > Example Recipes</i>, and
+        choose its output here. Fossil fuel gives 7.68 Tg N/yr at 40 to 50 degrees north."""
 
     def definitions(self) -> list[Any]:
         return [
             profiles.emissions(),
             parameters.number(
                 "BAND_WIDTH",
-                "Width of a band",
-                "In degrees. Bands are counted from the equator.",
+                "Width of a band (degrees)",
+                "Bands are counted from the equator.",
                 defaultValue=10.0,
             ),
             parameters.text(

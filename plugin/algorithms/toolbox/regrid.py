@@ -23,8 +23,8 @@ class Regrid(Algorithm):
         amount follows that instead of area, and each coarse cell keeps its total. To change only
         the unit, choose the input again as the grid of a file.
 
-        <b>Example.</b> Choose a world map of 0.1 degree and, under the advanced parameters, the
-        model grid geos-2x2.5. With kg/m2/s as the unit of the map, the result is a flux."""
+        <b>Example.</b> Choose a world map of 0.1 degree and the model grid geos-2x2.5. With
+        kg/m2/s as the unit of the map, the result is a flux."""
 
     def definitions(self) -> list[Any]:
         return [
@@ -35,7 +35,7 @@ class Regrid(Algorithm):
                 optional=False,
             ),
             field_outputs.unit(),
-            *parameters.grid(),
+            *parameters.grid(for_model=True),
             *(own for own in parameters.proxy() if own.name() != "PROXY_ON_LAND"),
             parameters.output_unit(),
             *field_outputs.outputs("Regridded"),

@@ -40,7 +40,7 @@ class SplitTotals(Algorithm):
             ),
             parameters.table(
                 "REGIONS",
-                "Parts",
+                "Parts, if not the world's countries",
                 "Provinces or countries. If empty, the countries that QGIS ships.",
                 types=[parameters.POLYGONS],
             ),
@@ -65,7 +65,7 @@ class SplitTotals(Algorithm):
                 "FIELD", "Field to split by", "Such as population or fuel sales.", "REGIONS"
             ),
             *raster,
-            *source_parameters.feature_proxy(),
+            *map(parameters.tucked_away, source_parameters.feature_proxy()),
             parameters.field(
                 "FACTOR",
                 "Field with relative use",

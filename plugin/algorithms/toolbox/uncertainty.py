@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 
 PRESETS = ("pku", "edgar-small", "edgar-medium", "edgar-large", "edgar-very-large")
 
-_RARE = ("PROXY_FEATURES", "CRS", "OUTPUT_UNIT")  # advanced here, to make room for the errors
-
 
 class Uncertainty(Algorithm):
     ID = "uncertainty"
@@ -31,20 +29,20 @@ class Uncertainty(Algorithm):
         difference R90, and R90 / median. The report has an interval for each region and the world.
 
         <b>Example.</b> Set up the inputs as for <i>Allocate totals to a grid</i>, and choose the
-        preset pku. Or give only 0.1 as the CV of each total: R90 / median is then 0.329."""
+        errors pku. Or give only 0.1 as the error of each total: R90 / median is then 0.329."""
 
     def definitions(self) -> list[Any]:
         inputs = [
-            parameters.tucked_away(definition) if definition.name() in _RARE else definition
+            definition
             for definition in allocate.Allocate().definitions()
             if isinstance(definition, QgsProcessingParameterDefinition)
             and not definition.isDestination()
         ]
         return [
-            *inputs,
+            *parameters.among_advanced(inputs, "CRS"),  # to make room for the errors
             parameters.choice(
                 "PRESET",
-                "Preset",
+                "Published set of errors",
                 "pku: the errors of Wang et al. 2013, with a spatial error that grows with the "
                 "region. edgar: an error of each total, in one of EDGAR's classes. The CVs below "
                 "replace its terms.",
@@ -52,18 +50,18 @@ class Uncertainty(Algorithm):
             ),
             parameters.number(
                 "TOTAL_CV",
-                "CV of each total",
+                "Error of each total (CV, such as 0.1)",
                 "Standard deviation over mean: 0.1 for 10 %. Normal, and independent for each "
                 "total.",
             ),
             parameters.number(
                 "FACTOR_CV",
-                "CV of the emission factor",
+                "Error of the emission factor (CV)",
                 "A fraction. Normal, and shared by all regions.",
             ),
             parameters.number(
                 "SPATIAL_CV",
-                "CV of each cell's share",
+                "Error of each cell's share (CV)",
                 "A fraction. Lognormal; each draw is then scaled back to the region's total.",
             ),
             parameters.table(
