@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Callable
 from qgis.core import Qgis, QgsApplication, QgsPathResolver, QgsProject
 from qgis.PyQt.QtCore import QCoreApplication, Qt, QTimer, QTranslator
 from qgis.PyQt.QtGui import QIcon
-from qgis.PyQt.QtWidgets import QAction, QDockWidget
+from qgis.PyQt.QtWidgets import QAction, QDockWidget, QMenu
 
 from ..plugin.algorithms.base import ICON, tr
 from ..plugin.algorithms.provider import Provider
 from ..plugin.core.resources import RESOURCES
 from . import guard
-from .example_recipes import RecipeMenu
+from .example_menus import ModelMenu, RecipeMenu
 from .guard import guarded
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ class EmisGridPlugin:
         self.dock: Dock | None = None
         self._provider: Provider | None = None
         self._actions: list[QAction] = []
+        self._menus: list[QMenu] = []
         self._resolver, self._translator = "", QTranslator()
 
     def initProcessing(self) -> None:
@@ -62,9 +63,9 @@ class EmisGridPlugin:
         self.iface.addToolBarIcon(opener)
         self._add("emisgrid_example_peru_ecuador", tr("Example: Peru and Ecuador"), self._peru)
         self._add("emisgrid_example_world", tr("Example: The World"), self._world)
-        self._recipes = RecipeMenu(self.iface.mainWindow())
-        self._actions.append(self._recipes.menuAction())
-        self.iface.addPluginToMenu(MENU, self._actions[-1])
+        self._menus = [kind(self.iface.mainWindow()) for kind in (RecipeMenu, ModelMenu)]
+        for menu in self._menus:
+            self.iface.addPluginToMenu(MENU, menu.menuAction())
         self._resolver = QgsPathResolver.setPathPreprocessor(find_sample)
         QgsProject.instance().readProject.connect(self._project_read)
         self._project_read()
@@ -83,8 +84,10 @@ class EmisGridPlugin:
             for action in self._actions:
                 self.iface.removePluginMenu(MENU, action)
                 action.setParent(None)
-            self._actions = []
-            self._recipes.setParent(None)
+            for menu in self._menus:
+                self.iface.removePluginMenu(MENU, menu.menuAction())
+                menu.setParent(None)
+            self._actions, self._menus = [], []
             guard.listeners.remove(self._complain)
             QCoreApplication.removeTranslator(self._translator)
         if self._provider is not None:

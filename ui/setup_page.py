@@ -10,6 +10,7 @@ from qgis.core import (
     QgsProject,
     QgsRasterLayer,
     QgsRectangle,
+    QgsUnitTypes,
     QgsVectorLayer,
 )
 from qgis.gui import (
@@ -25,8 +26,9 @@ from qgis.gui import (
     QgsRasterBandComboBox,
     QgsSpinBox,
 )
-from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtCore import QEvent, QObject, Qt, QTimer
 from qgis.PyQt.QtWidgets import (
+    QAbstractSpinBox,
     QCheckBox,
     QComboBox,
     QFormLayout,
@@ -55,15 +57,31 @@ _FOLLOWERS: dict[str, dict[str, Any]] = {
     "regions": {"key": ""},
     "totals": {"totals_key": "", "values": (), "year": 0, "sheet": ""},
     "proxy": {"proxy_band": 1, "proxy_field": ""},
+    "points": {"points_value": ""},
     "grid_name": {"grid_file": ""},
     "grid_file": {"grid_name": ""},
 }
 """Choices that mean nothing once another has changed."""
 
 
+def _unit_of(crs: str) -> str:
+    own = qgis_crs(crs)
+    return "°" if own.isGeographic() else f" {QgsUnitTypes.toAbbreviatedString(own.mapUnits())}"
+
+
 class _SizeBox(QgsDoubleSpinBox):
     def textFromValue(self, value: float) -> str:
         return str(super().textFromValue(value)).rstrip("0").rstrip(".,")
+
+
+class _WheelGuard(QObject):
+    """The wheel scrolls the page, and leaves alone the choices that pass under the pointer."""
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
 
 
 class SetupPage(QScrollArea):
@@ -83,11 +101,15 @@ class SetupPage(QScrollArea):
         self._column.addWidget(self.build_button)
         self._further_choices(canvas)
         self._column.addStretch()
+        wheel = _WheelGuard(self)
+        for widget in self.findChildren((QComboBox, QAbstractSpinBox)):
+            widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            widget.installEventFilter(wheel)
         document.setup_changed.connect(self._show)
         # The layer lists pick an entry of their own when layers come and go.
         self._later = QTimer(self, singleShot=True, interval=0, timeout=self._show)
         self.widgets["totals"].model().rowsInserted.connect(self._show_later)
-        for role in ("regions", "totals", "proxy"):
+        for role in ("regions", "totals", "proxy", "points"):
             self.widgets[role].model().rowsRemoved.connect(self._show_later)
         self._show()
 
@@ -189,6 +211,8 @@ class SetupPage(QScrollArea):
 
         self._file("grid_file", tr("Grid of a file"), tr("Raster, NetCDF or WRF domain"))
 
+        self._point_choices()
+
         self._group(tr("Open or compare matrices"))
         self._layer(
             "matrix",
@@ -204,16 +228,10 @@ class SetupPage(QScrollArea):
         )
 
         self._group(tr("Reading the proxy"))
-        amount = narrow(QgsFieldComboBox())
-        amount.setAllowEmptyFieldName(True)
-        self._add(
+        self._field(
             "proxy_field",
-            tr("Field"),
+            "proxy",
             tr("Each feature's amount. If empty, its count, true length or true area."),
-            amount,
-            amount.activated,
-            amount.currentField,
-            self._show_amount,
         )
         band = narrow(QgsRasterBandComboBox())
         self._add(
@@ -259,6 +277,34 @@ class SetupPage(QScrollArea):
         file = self._file("output", tr("File"), tr("A new file for each run"))
         file.setStorageMode(QgsFileWidget.StorageMode.SaveFile)
         file.setFilter(tr("GeoTIFF (*.tif *.tiff)"))
+
+    def _point_choices(self) -> None:
+        self._group(tr("Point sources"))
+        self._layer(
+            "points",
+            Filter.PointLayer | Filter.NoGeometry,
+            tr("None"),
+            tr("A point layer, or a table with the columns longitude and latitude"),
+        )
+        self._field(
+            "points_value",
+            "points",
+            tr("Each plant's emissions, in the unit of the totals. With a share, its capacity."),
+        )
+        share = QgsDoubleSpinBox(decimals=1, maximum=100, suffix=" %", keyboardTracking=False)
+        share.setClearValue(0, tr("None: the field holds emissions"))
+        self._add(
+            "points_share",
+            tr("Share"),
+            tr("The part of each total that its plants emit. They divide it by the field."),
+            share,
+            share.valueChanged,
+            lambda: round(share.value() / 100, 3),
+            lambda part: share.setValue(100 * part),
+        )
+        note = plain_label()
+        note.setText(tr("Run takes them off the total. The matrix and preview leave them out."))
+        self._form.addRow(note)
 
     # Kinds of row
 
@@ -310,6 +356,16 @@ class SetupPage(QScrollArea):
             lambda: combo.currentLayer().id() if combo.currentLayer() else "",
             show,
         )
+
+    def _field(self, name: str, role: str, tip: str) -> None:
+        combo = narrow(QgsFieldComboBox())
+        combo.setAllowEmptyFieldName(True)
+
+        def show(field: str) -> None:
+            combo.setLayer(self.widgets[role].currentLayer())
+            combo.setField(field)
+
+        self._add(name, tr("Field"), tip, combo, combo.activated, combo.currentField, show)
 
     def _text(self, name: str, label: str, hint: str) -> None:
         edit = QLineEdit(placeholderText=hint)
@@ -392,10 +448,6 @@ class SetupPage(QScrollArea):
             combo.deselectAllOptions()
             combo.setCheckedItems(list(values))
 
-    def _show_amount(self, field: str) -> None:
-        self.widgets["proxy_field"].setLayer(self.widgets["proxy"].currentLayer())
-        self.widgets["proxy_field"].setField(field)
-
     def _show_band(self, band: int) -> None:
         self.widgets["proxy_band"].setLayer(self.widgets["proxy"].currentLayer())
         self.widgets["proxy_band"].setBand(band)
@@ -418,10 +470,10 @@ class SetupPage(QScrollArea):
         try:
             for name, show in self._showers.items():
                 show(getattr(setup, name))
-            self.widgets["cell_size"].setSuffix("°" if qgis_crs(setup.crs).isGeographic() else "")
+            self.widgets["cell_size"].setSuffix(_unit_of(setup.crs))
         finally:
             self._showing = False
-        for name in ("regions", "key", "proxy", "grid_name", "grid_file"):
+        for name in ("regions", "key", "proxy", "points", "grid_name", "grid_file"):
             self.widgets[name].setEnabled(not setup.matrix)
         for name in ("cell_size", "crs", "extent"):
             self.widgets[name].setEnabled(not (setup.matrix or setup.grid_name or setup.grid_file))
@@ -429,6 +481,8 @@ class SetupPage(QScrollArea):
         for name in ("proxy_band", "proxy_kind", "proxy_on_land"):
             self.widgets[name].setEnabled(isinstance(proxy, QgsRasterLayer))
         self.widgets["proxy_field"].setEnabled(isinstance(proxy, QgsVectorLayer))
+        for name in ("points_value", "points_share"):
+            self.widgets[name].setEnabled(bool(setup.points and not setup.matrix))
         self.summary.setVisible(built is not None)
         if built is not None:
             self.summary.setText(wording.summary(built.main))

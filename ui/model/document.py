@@ -23,7 +23,7 @@ from .tasks import start_task
 
 _UNDO: Any = QtGui if hasattr(QtGui, "QUndoStack") else QtWidgets  # Qt 6 moved it
 _PAUSE = 350  # ms after a change of set-up, in case another follows
-_NO_REBUILD = {"output", "output_unit"}
+_NO_REBUILD = {"output", "output_unit", "points", "points_value", "points_share"}
 
 
 def _changes(layer: QgsMapLayer) -> list[Any]:

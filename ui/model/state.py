@@ -13,7 +13,7 @@ from ...plugin.totals.table import Table
 from ...plugin.totals.weighting.weight_edits import WeightEdits
 
 VERSION = 1
-LAYERS = ("regions", "totals", "aliases", "proxy", "matrix", "other")
+LAYERS = ("regions", "totals", "aliases", "proxy", "points", "matrix", "other")
 """The fields of `Setup` that hold a layer's id."""
 RESULT_MARK = "emisgrid/result"
 """The custom property of a layer that Run has added."""
@@ -39,6 +39,11 @@ class Setup:
     proxy_band: int = 1
     proxy_kind: str = "count"
     proxy_on_land: bool = False
+    points: str = ""
+    """Point sources, which only Run places."""
+    points_value: str = ""
+    points_share: float = 0.0
+    """Of each total. If 0, `points_value` holds emissions and not capacities."""
     cell_size: float = 1.0
     crs: str = WGS84
     extent: tuple[float, ...] = ()

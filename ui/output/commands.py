@@ -16,7 +16,7 @@ from ...plugin.algorithms.base import tr
 from ...plugin.core.errors import EmisGridError
 from ..model.document import Document
 from ..model.inputs import Inputs
-from .files import kept_layer, kept_table, lasting_folder
+from .files import kept_layer, kept_points, kept_table, lasting_folder
 
 _TABLES = {"totals": "TOTALS", "aliases": "ALIASES", "matrix": "INPUT"}
 
@@ -86,6 +86,12 @@ def make_call(document: Document) -> Call:
             "PROXY_BAND": setup.proxy_band,
             "PROXY_KIND": setup.proxy_kind,
             "PROXY_ON_LAND": setup.proxy_on_land,
+        }
+    if points := inputs.vectors.get("points"):
+        found |= {
+            "POINTS": points.uri or kept_points(folder, points, comma),
+            "POINTS_VALUE": setup.points_value,
+            "POINTS_SHARE": setup.points_share,
         }
     if (setup.grid_name or setup.grid_file) and not setup.matrix:
         found |= {"GRID_NAME": setup.grid_name, "GRID_FILE": setup.grid_file}

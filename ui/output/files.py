@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 
 from ...plugin.formats.staging import Staging, writing
-from ...plugin.formats.tabular.tables import write_table
+from ...plugin.formats.tabular.tables import TableOptions, write_table
 from ...plugin.totals.table import Table
 from ..model.inputs import Snapshot
 
@@ -55,6 +55,13 @@ def kept_table(folder: Path, name: str, table: Table, comma: bool = False) -> st
     if comma:  # the run reads all its text files with one decimal mark
         rows = [[repr(v).replace(".", ",") if isinstance(v, float) else v for v in r] for r in rows]
     return _kept(folder, f"{name}.csv", lambda path: write_table(path, table.columns, rows))
+
+
+def kept_points(folder: Path, source: Snapshot, comma: bool = False) -> str:
+    """A point layer, or a table with coordinates."""
+    if source.shape == QgsWkbTypes.Type.NoGeometry:
+        return kept_table(folder, "points", source.table(TableOptions()), comma)
+    return kept_layer(folder, "points", source)
 
 
 def kept_layer(folder: Path, name: str, source: Snapshot) -> str:

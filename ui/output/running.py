@@ -31,6 +31,10 @@ class _Feedback(QgsProcessingFeedback):
     def __init__(self) -> None:
         super().__init__(False)
         self.errors: list[str] = []
+        self.warnings: list[str] = []
+
+    def pushWarning(self, warning: str) -> None:
+        self.warnings.append(warning)
 
     def reportError(self, error: str, fatalError: bool = False) -> None:
         self.errors.append(error)
@@ -123,9 +127,16 @@ class Runner(QObject):
         project.addMapLayer(layer, False)
         project.layerTreeRoot().insertLayer(0, layer)
         self.loaded.emit()
-        self._document.told.emit(
-            tr("The map is in the new layer '{}', saved as {}.").format(
-                layer.name(), Path(path).name
-            ),
-            False,
-        )
+        done = tr("The map is in the new layer '{}', saved as {}.")
+        news = self._unlisted(feedback.warnings)
+        text = " ".join([done.format(layer.name(), Path(path).name), *news])
+        self._document.told.emit(text, bool(news))
+
+    def _unlisted(self, warnings: list[str]) -> list[str]:
+        """The Checks tab knows nothing of point sources."""
+        built = self._document.built
+        if not self._document.setup.points:
+            return []
+        allocation = built.main.allocation if built else None
+        listed = allocation.notes(allocation.balances()) if allocation else []
+        return [text for text in warnings if all(text != note.text for note in listed)]
