@@ -28,3 +28,21 @@ def test_the_main_dialog_asks_for_little(ours):
         return sum(not p.flags() & p.Flag.FlagAdvanced for p in inputs)
 
     assert {a.name(): asked(a) for a in ours if asked(a) > 11} == {}
+
+
+def test_a_dialog_takes_every_kind_of_file_that_it_offers(ours):
+    from qgis.core import QgsProcessingContext
+
+    def takes(algorithm, name):
+        output = algorithm.parameterDefinition("OUTPUT")
+        return output.isSupportedOutputValue(name, QgsProcessingContext())[0]
+
+    offering = {
+        algorithm.name(): algorithm.create()
+        for algorithm in ours
+        if algorithm.parameterDefinition("OUTPUT").type() == "rasterDestination"
+        and "*.nc" in algorithm.parameterDefinition("OUTPUT").createFileFilter()
+    }
+    assert {"inventory", "regrid", "import", "timeprofile"} <= set(offering)
+    assert [name for name, own in offering.items() if not takes(own, "map.nc")] == []
+    assert takes(offering["inventory"], "wrfchemi_00z_d01")

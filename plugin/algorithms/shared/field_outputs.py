@@ -24,6 +24,10 @@ class FieldsDestination(QgsProcessingParameterRasterDestination):
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "nc"]
 
+    def isSupportedOutputValue(self, value: Any, context: Any) -> tuple[bool, str]:
+        """The run checks the name. The dialog would go by the provider, and allow only .tif."""
+        return True, ""
+
 
 def unit(label: str = "Unit of the input") -> Any:
     return parameters.text(
