@@ -266,6 +266,21 @@ def test_round_the_globe_and_over_a_pole():
     assert whole.proxy[0] == pytest.approx(oracles.GLOBE, rel=1e-10)
 
 
+# Where the edge cuts a cell, areas are those on the map, which Robinson's does not keep.
+@pytest.mark.parametrize(("crs", "error"), [("ESRI:54009", 2e-3), ("ESRI:54030", 2e-2)])
+def test_polygons_that_reach_the_edge_of_a_world_map(crs, error):
+    grid = Grid(crs, -1.9e7, 1e7, 5e5, 5e5, 76, 40)
+    land = Features("land", WGS84, [box(170, 20, 180, 40).wkb], {})
+    halves = regions(A=box(160, 10, 180, 31), B=box(160, 31, 180, 50))
+    matrix = build_matrix(halves, grid, FeatureProxy(land))
+    parallel = np.linspace(170, 180, 200)
+    expected = [
+        GEOD.polygon_area_perimeter([*parallel, *parallel[::-1]], [south] * 200 + [north] * 200)[0]
+        for south, north in ((20, 31), (31, 40))
+    ]
+    assert matrix.proxy == pytest.approx(expected, rel=error)
+
+
 def test_a_feature_of_many_parts_shares_its_amount_among_them():
     areas = regions(a=box(0, -1, 2, 1), b=box(2, -1, 9, 1))
     points = MultiPoint([(1, 0), (3, 0), (4, 0), (5, 0)])

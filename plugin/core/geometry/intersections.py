@@ -7,19 +7,27 @@ coincide, or nearly do, need no special case.
 
 from __future__ import annotations
 
+from typing import Callable
+
 import numpy as np
 
-from ..arrays import ranges, ratio
-from ..progress import Progress, pulse, stage
+from ..arrays import ranges, ratio, sum_by
+from ..progress import Progress, nth_stage, pulse, stage
+from .areas import is_equal_area
 from .containment import all_matches, pairs_in, slack
 from .coverage import Entries, cover
 from .edges import Edges
 from .ellipsoid import area_west_of
+from .grid import Grid
 from .outlines import outlines
 from .placement import Placement
 from .reproject import to_lonlat
+from .rims import has_rim, is_on_globe
 
 _PAIRS_AT_ONCE = 2_000
+
+_AreaWestOf = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""The signed area between x = 0 and each edge, given as x0, y0, x1 and y1."""
 
 
 def shared_areas(
@@ -36,19 +44,25 @@ def shared_areas(
     area = np.where(entries.coverage[entry] == 1, covered.area[own], entries.area[entry])
     both = np.flatnonzero((entries.coverage[entry] < 1) & (covered.coverage[own] < 1))
     both = both[np.argsort(entry[both], kind="stable")]
-    for start in range(0, len(both), _PAIRS_AT_ONCE):
-        step = stage(
-            stage(progress, 0.35, 1),
-            start / len(both),
-            min(start + _PAIRS_AT_ONCE, len(both)) / len(both),
-        )
+    on_map = _on_map(grid, entries.cell[entry[both]])
+    lots = [
+        (flat, some[start : start + _PAIRS_AT_ONCE])
+        for flat, some in ((True, both[on_map]), (False, both[~on_map]))
+        for start in range(0, len(some), _PAIRS_AT_ONCE)
+    ]
+    for number, (flat, pairs) in enumerate(lots):
+        step = nth_stage(stage(progress, 0.35, 1), number, len(lots))
         step(0)
-        pairs = both[start : start + _PAIRS_AT_ONCE]
-        one = _traced(features, covered, own[pairs])
+        one, label = _traced(features, covered, own[pairs], flat)
         step(0.15)
-        other = _traced(regions, entries, entry[pairs])
+        other = _traced(regions, entries, entry[pairs], flat)
         step(0.3)
-        shared = _shared(*one, *other, stage(step, 0.3, 1))
+        measure = _plane_area_west_of if flat else area_west_of
+        shared = _shared(one, label, *other, measure, stage(step, 0.3, 1))
+        if flat:  # the feature's part of the cell gives the map's scale there
+            near = one.from_own_origin()
+            drawn = sum_by(near.label, measure(*near.arrays[:4]), label.max() + 1)
+            shared *= ratio(covered.area[own[pairs]], drawn[label])
         smaller = np.minimum(covered.area[own[pairs]], entries.area[entry[pairs]])
         # A neighbour's sliver must not count, or it would draw all of a region that has no proxy.
         sliver = np.minimum(np.sqrt(smaller) * slack(grid) * grid.cell_metres, smaller * 1e-3)
@@ -56,20 +70,44 @@ def shared_areas(
     return covered.region[own], entry, area
 
 
-def _traced(placement: Placement, entries: Entries, which: np.ndarray) -> tuple[Edges, np.ndarray]:
-    """The outlines of some entries in longitude and latitude, and the label of each of `which`."""
+def _on_map(grid: Grid, cells: np.ndarray) -> np.ndarray:
+    """The cells to measure on the map: all if it is equal-area, else those that its edge cuts."""
+    if not grid.lonlat and is_equal_area(grid):
+        return np.ones(len(cells), dtype=bool)
+    if not has_rim(grid):
+        return np.zeros(len(cells), dtype=bool)
+    west, south, east, north = grid.bounds(cells)
+    corners = np.array([west, west, east, east]), np.array([south, north, south, north])
+    return ~is_on_globe(grid, *corners).all(axis=0)
+
+
+def _plane_area_west_of(
+    x0: np.ndarray, y0: np.ndarray, x1: np.ndarray, y1: np.ndarray
+) -> np.ndarray:
+    return (x0 + x1) * (y1 - y0) / 2
+
+
+def _traced(
+    placement: Placement, entries: Entries, which: np.ndarray, on_map: bool
+) -> tuple[Edges, np.ndarray]:
+    """The outlines of some entries, on the map or in degrees, and the label of each of `which`."""
     grid, inside = placement.grid, placement.inside
     distinct, label = np.unique(which, return_inverse=True)
     part = entries[distinct]
     inside = inside.shapes(np.isin(inside.label[inside.starts], part.region))
     rings = outlines(inside, grid, part.region, part.cell, part.coverage).to_map(grid)
-    if not grid.lonlat:
+    if not (grid.lonlat or on_map):
         rings = to_lonlat(rings, grid.crs, slack(grid) * grid.cell_metres, keep_area=True)
     return rings[rings.y0 != rings.y1], label
 
 
 def _shared(
-    one: Edges, one_label: np.ndarray, other: Edges, other_label: np.ndarray, progress: Progress
+    one: Edges,
+    one_label: np.ndarray,
+    other: Edges,
+    other_label: np.ndarray,
+    measure: _AreaWestOf,
+    progress: Progress,
 ) -> np.ndarray:
     """For each pair of labels, the area that the two shapes share."""
     first = np.searchsorted(one.label, one_label)
@@ -78,21 +116,25 @@ def _shared(
     one = one[ranges(first, counts)]
     # Longitudes are counted from a vertex of the pair, which keeps the sum from cancelling.
     origin = one.x0[np.repeat(np.cumsum(counts) - counts, counts)]
-    levels = np.unique(np.concatenate([one.y0, one.y1, other.y0, other.y1]))
+    levels, level = np.unique(
+        np.concatenate([one.y0, one.y1, other.y0, other.y1]), return_inverse=True
+    )
 
-    def spans(edges: Edges, label: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def spans(ends: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         pulse()
-        ends = [label * len(levels) + np.searchsorted(levels, y) for y in (edges.y0, edges.y1)]
-        low, high = np.minimum(*ends), np.maximum(*ends)
+        keys = ends.reshape(2, len(label)) + label * len(levels)
+        low, high = np.minimum(*keys), np.maximum(*keys)
         order = np.argsort(low)
         return order, low[order], high[order]
 
-    a, a_low, a_high = spans(one, other_label[pair])
-    b, b_low, b_high = spans(other, other.label)
+    a, a_low, a_high = spans(level[: 2 * len(one)], other_label[pair])
+    b, b_low, b_high = spans(level[2 * len(one) :], other.label)
     area = np.zeros(len(first))
 
     def add(i: np.ndarray, j: np.ndarray) -> None:
-        area[:] += np.bincount(pair[i], _strips(one[i], other[j], origin[i]), minlength=len(area))
+        area[:] += np.bincount(
+            pair[i], _strips(one[i], other[j], origin[i], measure), minlength=len(area)
+        )
 
     # Two edges share latitudes if either begins within the other.
     for i, j in pairs_in(np.searchsorted(b_low, a_low), np.searchsorted(b_low, a_high)):
@@ -104,7 +146,7 @@ def _shared(
     return area
 
 
-def _strips(a: Edges, b: Edges, origin: np.ndarray) -> np.ndarray:
+def _strips(a: Edges, b: Edges, origin: np.ndarray, measure: _AreaWestOf) -> np.ndarray:
     """The signed area east of both edges, as far as `origin`, over the latitudes of both."""
     low = np.maximum(np.minimum(a.y0, a.y1), np.minimum(b.y0, b.y1))
     high = np.minimum(np.maximum(a.y0, a.y1), np.maximum(b.y0, b.y1))
@@ -114,9 +156,9 @@ def _strips(a: Edges, b: Edges, origin: np.ndarray) -> np.ndarray:
         for y in (low, high)
     )
     x0, x1 = np.maximum(a0, b0), np.maximum(a1, b1)
-    area = area_west_of(x0, low, x1, high)
+    area = measure(x0, low, x1, high)
     at = np.flatnonzero((a0 - b0) * (a1 - b1) < 0)
     t = ratio((a0 - b0)[at], (a0 - b0 - a1 + b1)[at])
     x, y = a0[at] + t * (a1 - a0)[at], low[at] + t * (high - low)[at]
-    area[at] = area_west_of(x0[at], low[at], x, y) + area_west_of(x, y, x1[at], high[at])
+    area[at] = measure(x0[at], low[at], x, y) + measure(x, y, x1[at], high[at])
     return -area * np.sign(a.y1 - a.y0) * np.sign(b.y1 - b.y0)
