@@ -148,9 +148,36 @@ def test_a_region_without_proxy_falls_back_to_area():
     assert "falls back to area" in allocation.notes(balances)[0].text
 
 
+@pytest.mark.parametrize("kept_entries", [0, 10**6])
+def test_a_box_without_proxy_takes_no_sliver_from_its_neighbours_on_a_projected_grid(kept_entries):
+    boxes = regions(A=box(0.5, 0.2, 1, 0.7), B=box(1, 0.2, 1.5, 0.7), C=box(0, 0.2, 0.5, 0.7))
+    values = np.ones((10, 20))
+    values[3:8, :10] = 0
+    values[5, 2] = 1e-3
+    grid = Grid("EPSG:32631", 1e5, 1.2e5, 1e4, 1e4, 25, 12)
+    matrix = build_matrix(
+        boxes, grid, proxy(TENTHS, values), block_cells=100, kept_entries=kept_entries
+    )
+    assert matrix.by_area.tolist() == [True, False, False]
+    assert matrix.proxy == pytest.approx([0, 25, 1e-3], abs=1e-5)
+    entries = matrix.whole()
+    assert not entries.proxy[entries.region == 0].any()
+
+
 def test_a_proxy_that_covers_part_of_a_region_is_warned_of():
     matrix = build_matrix(regions(A=box(1, 0, 5, 1)), world(), proxy(TENTHS, np.ones((10, 20))))
     assert "75 % of 'A'" in matrix.notes[0].text
+
+
+@pytest.mark.parametrize(
+    ("totals", "expected"),
+    [({"A": 1, "B": 1}, ["75 % of 'A', 50 % of 'B'"]), ({"B": 1}, ["50 % of 'B'"]), ({"C": 1}, [])],
+)
+def test_that_warning_names_only_regions_with_a_total(totals, expected):
+    land = regions(A=box(1, 0, 5, 0.5), B=box(1, 0.5, 3, 1), C=box(0, 0, 1, 1))
+    allocation = spread(land, world(), totals, proxy(TENTHS, np.ones((10, 20))))
+    texts = [note.text for note in allocation.notes(allocation.balances())]
+    assert [t.split("leaves out ")[1].split(". ")[0] for t in texts if "only part" in t] == expected
 
 
 @pytest.mark.parametrize("grid", [world(), Grid("EPSG:32631", 1e5, 2e5, 5e4, 5e4, 8, 6)], ids=str)

@@ -12,6 +12,7 @@ from ..errors import EmisGridError
 from ..geometry.crs import same_crs
 from ..geometry.edges import Edges
 from ..geometry.grid import Grid
+from ..geometry.placement import TOLERANCE
 from ..geometry.regions import Regions
 from ..geometry.rims import has_rim, is_on_globe
 from ..notes import Note
@@ -21,6 +22,7 @@ from .field import Window
 from .pixels import cell_outlines, near_cells, strips
 
 _RIM_PARTS = 8
+_TOLERANCE = 1e-5  # of a pixel or cell, the smaller: how far a pixel's side may stray
 _PLACED_AT_ONCE = 50_000
 _MOST_REGIONS = 8_000_000
 _MOST_PROJECTED = 1_000_000  # curved outlines take some kB each
@@ -111,7 +113,10 @@ class MatrixFractions:
         self._matrix = None
         if len(pixels):
             regions = Regions(("a cell of the input",) * len(pixels), source.crs, edges)
-            matrix = build_matrix(regions, target, proxy, progress, block_cells=block_cells)
+            tolerance = max(_TOLERANCE * min(source.cell_metres / target.cell_metres, 1), TOLERANCE)
+            matrix = build_matrix(
+                regions, target, proxy, progress, block_cells=block_cells, tolerance=tolerance
+            )
             self._matrix = matrix
             self._whole = matrix.whole_mass
             self.notes = [note for note in matrix.notes if not note.regions]

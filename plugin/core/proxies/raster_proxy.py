@@ -24,7 +24,7 @@ from ..geometry.kernel import runs
 from ..geometry.outlines import outlines
 from ..geometry.placement import Placement, place
 from ..geometry.reproject import OffMap, footprint, to_crs
-from ..notes import Note
+from ..notes import Note, listed
 from ..parallel import in_threads
 from ..progress import Progress, stage
 from ..spreading.matrix import Masses
@@ -71,15 +71,13 @@ class RasterProxy:
             left_out = ratio(beyond, true_areas(regions.edges, regions.crs, len(regions), 10))
             partly = [i for i in np.argsort(-left_out) if 1e-3 < left_out[i] < 1 - 1e-6]
             if partly:
-                shares = ", ".join(
-                    f"{100 * left_out[i]:.3g} % of '{regions.keys[i]}'" for i in partly[:8]
-                )
-                more = f" and parts of {len(partly) - 8:,} more" if len(partly) > 8 else ""
+                keys = tuple(regions.keys[i] for i in partly)
+                items = tuple(f"{100 * left_out[i]:.3g} % of '{regions.keys[i]}'" for i in partly)
                 text = (
                     f"The proxy '{name}' covers only part of some regions: by area it leaves out "
-                    f"{shares}{more}. Those parts count as empty of proxy."
+                    f"{listed(items)}. Those parts count as empty of proxy."
                 )
-                notes.append(Note(text, regions=tuple(regions.keys[i] for i in partly)))
+                notes.append(Note(text, regions=keys, items=items))
         return notes
 
     def masses(self, placement: Placement, entries: Entries, progress: Progress) -> Masses:

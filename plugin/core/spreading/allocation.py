@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import ratio, sum_by
 from ..errors import EmisGridError, listing
-from ..notes import Note
+from ..notes import Note, narrowed
 from ..progress import Progress, nth_stage, silent
 from ..quantities.balance import (
     AGGREGATE,
@@ -110,9 +110,15 @@ class Allocation:
         bands = range(len(self.totals.bands))
         return [account(self.totals, band, matrix.keys, fates, self.points) for band in bands]
 
+    def matrix_notes(self) -> list[Note]:
+        """Those of the matrix and its weights, less what concerns only regions with no total."""
+        matrix = self.shares.matrix
+        emitting = {matrix.keys[i] for i in np.flatnonzero(self.by_region.any(axis=0))}
+        return [*narrowed(matrix.notes, emitting), *self.shares.notes]
+
     def notes(self, balances: list[Balance]) -> list[Note]:
         """All that the user should know about this allocation, warnings first."""
-        notes = [*self.totals.notes, *self.shares.matrix.notes, *self.shares.notes]
+        notes = [*self.totals.notes, *self.matrix_notes()]
         notes += balance_notes(balances, self.totals, self.shares.matrix.keys, len(balances) > 1)
         return sorted(dict.fromkeys(notes), key=lambda note: not note.warning)
 

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, Callable, Protocol
 
 import numpy as np
 
-from ..arrays import sum_by
+from ..arrays import ratio, sum_by
 from ..geometry.coverage import Entries, cover
+from ..geometry.crs import same_crs
 from ..geometry.grid import Grid
-from ..geometry.placement import Placement, place
+from ..geometry.placement import TOLERANCE, Placement, place
 from ..notes import Note
-from ..progress import Progress, nth_stage, silent, stage
+from ..progress import Progress, nth_stage, pulse, silent, stage
 
 if TYPE_CHECKING:
     from ..geometry.regions import Regions
@@ -23,6 +24,7 @@ BLOCK_CELLS = 8_000_000
 """The cells in a block of rows. A world grid of 0.1 degree is one block."""
 KEPT_ENTRIES = 14_000_000
 """The entries held in memory, about 500 MB. Further blocks are built again when they are needed."""
+_LITTLE = 0.1  # of the mean density of proxy; a sliver gives far less
 
 
 @dataclass(frozen=True)
@@ -165,15 +167,24 @@ class Blocks:
     proxy: Proxy | None
     rows: tuple[range, ...]
     kept: dict[int, Entries] = field(default_factory=dict)
+    tolerance: float = TOLERANCE
+    _empty: np.ndarray | None = None
+    """The regions whose proxy was only a sliver of their neighbours', if there are any."""
 
     @cached_property
     def placement(self) -> Placement:
-        return place(self.regions, self.grid)
+        return place(self.regions, self.grid, self.tolerance)
 
     def __call__(self, number: int, progress: Progress) -> Entries:
         if number in self.kept:
             return self.kept[number]
-        return build_block(self.placement, self.proxy, self.rows[number], progress)[0]
+        entries = build_block(self.placement, self.proxy, self.rows[number], progress)[0]
+        return self._without_slivers(entries)
+
+    def _without_slivers(self, entries: Entries) -> Entries:
+        if self._empty is None or entries.proxy is None:
+            return entries
+        return replace(entries, proxy=np.where(self._empty[entries.region], 0, entries.proxy))
 
     def matrix(self, sums: Iterable[BlockSums], notes: Sequence[Note] = ()) -> Matrix:
         """The matrix, from the sums of each block in turn."""
@@ -187,6 +198,11 @@ class Blocks:
             if block.proxy is not None:
                 outside.proxy[:] += block.outside
                 amount += block.proxy + block.outside
+        if self.proxy and not same_crs(self.regions.crs, self.grid.crs):
+            empty = _only_slivers(self.regions, self.proxy, amount, area)
+            if empty.any():
+                self._empty, amount[empty], outside.proxy[empty] = empty, 0, 0
+                self.kept = {n: self._without_slivers(own) for n, own in self.kept.items()}
         return Matrix(
             self.grid,
             self.regions.keys,
@@ -201,6 +217,30 @@ class Blocks:
         )
 
 
+def _only_slivers(
+    regions: Regions, proxy: Proxy, amount: np.ndarray, area: np.ndarray
+) -> np.ndarray:
+    """Which regions got proxy only because their borders strayed on the way to another CRS.
+
+    That happens where borders run along the proxy's pixels, as in downscaling. The sliver would
+    draw the region's whole total, so boxes with little proxy are measured again in their own CRS.
+    """
+    edges = regions.edges
+    slanted = (edges.x0 != edges.x1) & (edges.y0 != edges.y1)
+    suspect = (amount > 0) & (ratio(amount, area) * area.sum() < _LITTLE * amount.sum())
+    suspect[edges.label[slanted]] = False
+    if not suspect.any():
+        return suspect
+    edges = edges.shapes(suspect[edges.label[edges.starts]])
+    west, south = edges.bounds[:2].min(axis=1).tolist()
+    east, north = edges.bounds[2:].max(axis=1).tolist()
+    one_cell = Grid(regions.crs, west, north, east - west, north - south, 1, 1)
+    placement = place(replace(regions, edges=edges), one_cell)
+    entries, masses = build_block(placement, proxy, range(1), lambda fraction: pulse())
+    sums = BlockSums.of(entries, masses, len(regions))
+    return suspect & (np.asarray(sums.proxy) + sums.outside == 0)
+
+
 def build_matrix(
     regions: Regions,
     grid: Grid,
@@ -209,9 +249,13 @@ def build_matrix(
     *,
     block_cells: int = BLOCK_CELLS,
     kept_entries: int = KEPT_ENTRIES,
+    tolerance: float = TOLERANCE,
 ) -> Matrix:
-    """Cut the regions, and the proxy within them, into the grid's cells."""
-    blocks = Blocks(regions, grid, proxy, row_blocks(grid, block_cells))
+    """Cut the regions, and the proxy within them, into the grid's cells.
+
+    Borders from another CRS are true to `tolerance` cells.
+    """
+    blocks = Blocks(regions, grid, proxy, row_blocks(grid, block_cells), tolerance=tolerance)
     progress(0)
     placement = blocks.placement
     progress(0.02)

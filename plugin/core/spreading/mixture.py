@@ -154,8 +154,7 @@ class Mixture:
         balances = map(self.balance, range(len(self.bands)))
         return [
             *self.totals.notes,
-            *(note for part in self.parts for note in part.proxy.shares.matrix.notes),
-            *(note for part in self.parts for note in part.proxy.shares.notes),
+            *(note for part in self.parts for note in part.allocation.matrix_notes()),
             *balance_notes(balances, self.totals, self.regions, named_bands=True),
         ]
 
