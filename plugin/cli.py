@@ -17,7 +17,7 @@ _BAR = 30
 _BALANCES_SHOWN = 40
 
 _unheard: list[KeyboardInterrupt] = []
-"""Python drops an interrupt that falls in a destructor, or in Dask's garbage collector hook."""
+"""An interrupt is raised again at the next step, since a destructor or a library may drop it."""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -112,13 +112,12 @@ def _example(options: argparse.Namespace) -> None:
 
 
 def _stop(*_: Any) -> None:
+    _unheard.append(KeyboardInterrupt())
     raise KeyboardInterrupt
 
 
 def _dropped(report: Any) -> None:
-    if isinstance(report.exc_value, KeyboardInterrupt):
-        _unheard.append(report.exc_value)
-    else:
+    if not isinstance(report.exc_value, KeyboardInterrupt):
         sys.__unraisablehook__(report)
 
 
@@ -128,7 +127,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # names need not fit the terminal's code page
             stream.reconfigure(errors="backslashreplace")
-    before = signal.signal(signal.SIGTERM, _stop)  # so that partial files are removed
+    stops = [signal.SIGTERM]  # so that partial files are removed
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job has none
+        stops.append(signal.SIGINT)
+    before = {number: signal.signal(number, _stop) for number in stops}
     hook, sys.unraisablehook = sys.unraisablehook, _dropped
     try:
         options.command(options)
@@ -141,7 +143,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Error:", message, file=sys.stderr)
         return 1
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        _unheard.clear()
         sys.unraisablehook = hook
     return 0
 

@@ -1,5 +1,8 @@
 """Recipes that write the files of models and archives."""
 
+import signal
+from contextlib import suppress
+
 import netCDF4
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from shapely.geometry import box
 
 import emisgrid
 from emisgrid.plugin.cli import main
+from emisgrid.plugin.inventory.recipes import running
 from emisgrid.plugin.inventory.recipes.saving import recipe_text
 from emisgrid.plugin.inventory.recipes.spool import Spool
 
@@ -158,3 +162,16 @@ def test_hours_and_heights_reach_wrfchem_together(tmp_path, profiled):
         moles = np.asarray(file["E_CO2"][:] * areas).sum(axis=(2, 3)) / 1e6 * 8760
     road, homes = np.tile(np.repeat([2e6, 0], 12), 2), np.repeat([3e6, 1e6], 24) * JANUARY
     assert moles == approx(np.column_stack([road + 0.25 * homes, 0.75 * homes]), rel=1e-6)
+
+
+def test_an_interrupt_that_a_library_drops_still_stops_the_command(tmp_path, recipe, monkeypatch):
+    plan = running.make_plan
+
+    def careless(*arguments):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        return plan(*arguments)
+
+    monkeypatch.setattr(running, "make_plan", careless)
+    assert main(["run", saved(tmp_path, recipe, file="a.tif")]) == 130
+    assert not (tmp_path / "a.tif").exists()
