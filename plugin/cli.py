@@ -117,7 +117,9 @@ def _stop(*_: Any) -> None:
 
 
 def _dropped(report: Any) -> None:
-    if not isinstance(report.exc_value, KeyboardInterrupt):
+    if isinstance(report.exc_value, KeyboardInterrupt):
+        _unheard.append(report.exc_value)
+    else:
         sys.__unraisablehook__(report)
 
 
