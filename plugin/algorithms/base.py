@@ -152,4 +152,6 @@ class Algorithm(QgsProcessingAlgorithm):
             message = str(error)
         except MemoryError:
             message = tr("There is not enough memory. Use a larger CELL_SIZE or a smaller EXTENT.")
+        # QGIS never frees the traceback, so this frame would hold the input layers open for ever.
+        parameters = context = feedback = run = None  # type: ignore[assignment]
         raise QgsProcessingException(message)

@@ -114,6 +114,7 @@ def test_the_topojson_needs_a_crs_and_then_works(reference):
     found, expected = (
         Map(run("allocate", INPUT=regions, **job)["OUTPUT"]).values for regions in (layer, None)
     )
+    del layer  # QGIS keeps the frames of a failed run, and 3.40 crashes if a layer outlives it
     assert np.abs(found - expected).sum() < 0.01 * expected.sum()
 
 
