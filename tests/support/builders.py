@@ -1,5 +1,7 @@
 """Short ways to make the core's inputs."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
