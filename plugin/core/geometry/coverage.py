@@ -7,10 +7,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..arrays import group_starts, owners, ranges, ratio
+from ..arrays import group_starts, ratio
 from ..parallel import in_threads
 from ..progress import Progress, silent, stage
-from .areas import cell_areas, is_equal_area, outline_areas
+from .areas import cell_areas, is_equal_area, outline_areas, row_areas
 from .edges import Edges
 from .grid import Grid
 from .kernel import Runs, in_batches, runs, within_rows
@@ -77,7 +77,9 @@ def cover(placement: Placement, rows: range, progress: Progress = silent) -> Ent
     groups, found = _covered(placement, rows, stage(progress, 0, 0.7))
     ends = np.cumsum([0] + [int(part.length.sum()) for part in found])
     size = ends[-1]
-    entries = Entries(np.empty(size, np.int32), np.empty(size, np.int64), *np.empty((2, size)))
+    # One allocation is large enough for huge pages, which are much cheaper to touch first.
+    cell, coverage, area, region = np.split(np.empty(7 * size // 2 + 1), size * np.arange(1, 4))
+    entries = Entries(region.view(np.int32)[:size], cell.view(np.int64), coverage, area)
     true_on_map = grid.lonlat or is_equal_area(grid)
 
     def fill(index: int) -> None:
@@ -91,22 +93,28 @@ def cover(placement: Placement, rows: range, progress: Progress = silent) -> Ent
 
 
 def _expand(found: Runs, grid: Grid, into: Entries) -> None:
-    """Most cells are whole, so all are filled as such and the others then put right."""
     first = np.cumsum(found.length) - found.length
-    shapes = group_starts(found.label)
-    ends = [*first[shapes].tolist(), len(into)]
-    for label, start, stop in zip(found.label[shapes].tolist(), ends, ends[1:]):
-        into.region[start:stop] = label
     found.cells(grid.nx, out=into.cell)
-    into.coverage.fill(1)
-    cell_areas(grid, into.cell, out=into.area)
-    into.coverage[first] = found.coverage
-    into.area[first] *= found.coverage
-    # Only a level edge leaves a longer run of parts.
-    level = np.flatnonzero((found.coverage < 1) & (found.length > 1))
-    at = ranges(first[level] + 1, found.length[level] - 1)
-    into.coverage[at] = part = found.coverage[level][owners(found.length[level] - 1)]
-    into.area[at] *= part
+    shapes = group_starts(found.label)
+    _fill(into.region, found.label[shapes], first[shapes])
+    _fill(into.coverage, found.coverage, first)
+    if grid.lonlat:
+        _fill(into.area, found.coverage * row_areas(grid).take(found.row), first)
+    else:
+        np.multiply(cell_areas(grid, into.cell, out=into.area), into.coverage, out=into.area)
+
+
+def _fill(out: np.ndarray, values: np.ndarray, first: np.ndarray) -> None:
+    """Let each value stand from its `first` place to the next, as `np.repeat` would.
+
+    A running sum of steps frees the GIL. Taken on the bits as integers, it is exact for floats too.
+    """
+    bits = out.view(f"i{out.itemsize}")
+    steps = values.astype(out.dtype).view(bits.dtype)
+    steps[1:] -= steps[:-1].copy()
+    bits.fill(0)
+    bits[first] = steps
+    np.cumsum(bits, dtype=bits.dtype, out=bits)
 
 
 def _measure_parts(edges: Edges, grid: Grid, entries: Entries) -> None:

@@ -18,7 +18,8 @@ from .ellipsoid import area_density, gauss
 from .grid import Grid
 
 _ROUNDING = 2e-13  # of a cell; a coverage this near 0 or 1 is 0 or 1
-_BATCH = 100_000  # pieces at a time: fewer make threads queue for the GIL, more leave the cache
+_WHOLE = 2.0**50  # a cell's height where heights are summed as integers
+_BATCH = 130_000  # pieces at a time: fewer make threads queue for the GIL, more leave the cache
 
 
 @dataclass(frozen=True)
@@ -163,12 +164,12 @@ def within_rows(edges: Edges, rows: range, *, level: bool = True) -> Edges:
 
     Nor do level edges add any area, so without `level` those that would need cutting are dropped.
     """
-    low, high = np.minimum(edges.y0, edges.y1), np.maximum(edges.y0, edges.y1)
-    wanted = (high > rows.start) & (low < rows.stop)
+    (y0, y1), top, foot = (edges.y0, edges.y1), rows.start, rows.stop
+    wanted = ((y0 > top) | (y1 > top)) & ((y0 < foot) | (y1 < foot))
     if not level:
-        idle = low == high
+        idle = np.flatnonzero(y0 == y1)
         if np.abs(edges.x1[idle] - edges.x0[idle]).sum() > len(edges) / 8:
-            wanted &= ~idle
+            wanted[idle] = False
     return edges[wanted]
 
 
@@ -176,9 +177,13 @@ def in_batches(edges: Edges) -> list[Edges]:
     """Whole shapes in groups of a size that the kernel is fastest on."""
     if not len(edges):
         return []
-    pieces = np.abs(edges.x1 - edges.x0) + np.abs(edges.y1 - edges.y0) + 1
+    across, down = np.subtract(edges.x1, edges.x0), np.subtract(edges.y1, edges.y0)
+    cuts = np.add(np.abs(across, out=across), np.abs(down, out=down), out=across)
+    pieces = np.add.reduceat(cuts, edges.starts) + edges.counts
+    # An even number of equal groups leaves no thread waiting for the last.
+    even = 2 * np.ceil(pieces.sum() / (2 * _BATCH)) if pieces.sum() > _BATCH else 1
     ends = np.append(edges.starts, len(edges))
-    groups = batches(np.add.reduceat(pieces, edges.starts), _BATCH)
+    groups = batches(pieces, pieces.sum() / even + 1)
     return [edges[ends[group.start] : ends[group.stop]] for group in groups]
 
 
@@ -196,31 +201,34 @@ def runs(edges: Edges, grid: Grid, rows: range, columns: range | None = None) ->
 
     # One sortable number for label, row and column, with room for the column west of them all.
     column_bits, row_bits = (len(columns) + 1).bit_length(), len(rows).bit_length()
-    line = (pieces.edges.label << row_bits) + (pieces.row - rows.start)
-    key = (line << column_bits) + (pieces.column - (columns.start - 1))
+    key = np.multiply(pieces.edges.label, 1 << row_bits, dtype=np.int64)
+    key += pieces.row
+    key *= 1 << column_bits
+    key += pieces.column
+    key -= (rows.start << column_bits) + columns.start - 1
     key, border = distinct(key)
     area, height = np.bincount(border, area), np.bincount(border, height)
-    # As multiples of 2**-50 the heights sum exactly, so no cell depends on what shares its batch.
-    height += 6
-    height -= 6
     line, column = key >> column_bits, (key & ((1 << column_bits) - 1)) + (columns.start - 1)
 
-    # The running sum of heights, brought back to nothing before each line so that it stays small.
+    # The running sum of heights along each line. In whole numbers it is exact, so no cell depends
+    # on the lines that share its batch.
     first = group_starts(line)
-    own_line = owners(np.diff(first, append=len(line)))
+    height = np.rint(height * _WHOLE).astype(np.int64)
     step = height.copy()
-    step[first[1:]] -= np.bincount(own_line, height)[:-1]
-    east = np.cumsum(step)
-    east -= (east[first] - height[first])[own_line]
+    step[first[1:]] -= np.add.reduceat(height, first)[:-1]
+    east = np.cumsum(step, out=step)
     following = np.append(column[1:], columns.stop)
     following[first[1:] - 1] = columns.stop
 
     # Each border cell, then the stretch up to the next one.
-    coverage = np.stack([east - height + area, east], axis=1).ravel()
-    length = np.stack([column >= columns.start, following - column - 1], axis=1).ravel()
+    coverage, length = np.empty((len(key), 2)), np.empty((len(key), 2), dtype=np.int64)
+    np.add((east - height) * (1 / _WHOLE), area, out=coverage[:, 0])
+    np.multiply(east, 1 / _WHOLE, out=coverage[:, 1])
+    length[:, 0], length[:, 1] = column >= columns.start, following - column - 1
     kept = np.flatnonzero((coverage > _ROUNDING) & (length > 0))
-    coverage, border = coverage[kept], kept >> 1
-    coverage[coverage > 1 - _ROUNDING] = 1
-    line = line[border]
+    coverage, border = coverage.take(kept), kept >> 1
+    np.putmask(coverage, coverage > 1 - _ROUNDING, 1)
+    line = line.take(border)
     row = (line & ((1 << row_bits) - 1)) + rows.start
-    return Runs(line >> row_bits, row, column[border] + (kept & 1), length[kept], coverage)
+    column = column.take(border) + (kept & 1)
+    return Runs(line >> row_bits, row, column, length.take(kept), coverage)
