@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +31,15 @@ ICON = RESOURCES / "icons" / "emisgrid.svg"
 
 def tr(text: str) -> str:
     return QCoreApplication.translate("EmisGrid", text)
+
+
+def _let_go(error: BaseException | None) -> None:
+    """Free what the run held. A thread's future ties its error to the frames in a cycle, and a
+    context that is collected only after QGIS has closed crashes the program.
+    """
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error.__traceback__, error = None, error.__context__
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -145,11 +155,13 @@ class Algorithm(QgsProcessingAlgorithm):
                 self.execute(run)
             self._published = run.staging.published
             return run.results
-        except Cancelled:
+        except Cancelled as error:
+            _let_go(error)
             context.setLayersToLoadOnCompletion({})
             return {}
         except EmisGridError as error:
             message = str(error)
+            _let_go(error)
         except MemoryError:
             message = tr("There is not enough memory. Use a larger CELL_SIZE or a smaller EXTENT.")
         # QGIS never frees the traceback, so this frame would hold the input layers open for ever.

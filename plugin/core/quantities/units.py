@@ -100,15 +100,15 @@ class Unit:
 @lru_cache(maxsize=1024)
 def parse_unit(text: str) -> Unit:
     """Read a unit in symbols (`kg C m-2 yr-1`, `ktCO2`) or words (`million tonnes of carbon`)."""
-    unknown = EmisGridError(f"'{text[:80]}' is not a known unit. {_EXAMPLES}")
+    unknown = f"'{text[:80]}' is not a known unit. {_EXAMPLES}"
     if len(text) > 200:
-        raise unknown
+        raise EmisGridError(unknown)
     power, plain = leading_power(in_symbols(text))
     amount, period, area, area_power = "", "", 1.0, 0
     names: list[str] = []
     for position, part in enumerate(plain.split("/")):
         if not part.strip():
-            raise unknown
+            raise EmisGridError(unknown)
         for word in part.split():
             found = re.fullmatch(r"([A-Za-z]+)\^?([+-]?\d)?", word)
             base = found[1].lower() if found else ""
@@ -120,7 +120,7 @@ def parse_unit(text: str) -> Unit:
                 size, dimensions = _LENGTHS[base]
                 area, area_power = round(size**-exponent, 6), exponent * dimensions
             elif position:
-                raise unknown
+                raise EmisGridError(unknown)
             elif not amount and (split := split_amount(word, text)):
                 amount = split[0]
                 names += split[1].split()
@@ -128,7 +128,7 @@ def parse_unit(text: str) -> Unit:
                 names.append(word)
     substance = _substance(names)
     if not amount or substance is None or area_power not in (0, -2):
-        raise unknown
+        raise EmisGridError(unknown)
     amount, power = _absorb(amount, power)
     return Unit(text.strip(), amount, power, substance, area if area_power else None, period)
 
