@@ -28,12 +28,16 @@ def owners(count: np.ndarray) -> np.ndarray:
     return np.cumsum(steps, out=steps)
 
 
-def group_starts(keys: np.ndarray) -> np.ndarray:
-    """Where each stretch of equal keys begins."""
+def _begins_group(keys: np.ndarray) -> np.ndarray:
     new = np.empty(len(keys), dtype=bool)
     new[:1] = True
     np.not_equal(keys[1:], keys[:-1], out=new[1:])
-    return np.flatnonzero(new)
+    return new
+
+
+def group_starts(keys: np.ndarray) -> np.ndarray:
+    """Where each stretch of equal keys begins."""
+    return np.flatnonzero(_begins_group(keys))
 
 
 def radix_order(keys: np.ndarray) -> np.ndarray:
@@ -52,9 +56,7 @@ def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`np.unique` with its inverse, for whole numbers that often repeat their neighbour."""
 
     def squeezed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        new = np.empty(len(values), dtype=bool)
-        new[:1] = True
-        np.not_equal(values[1:], values[:-1], out=new[1:])
+        new = _begins_group(values)
         kept = values.take(np.flatnonzero(new))
         new[:1] = False
         rank = new.astype(np.intp)

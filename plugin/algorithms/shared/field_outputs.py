@@ -29,6 +29,11 @@ class FieldsDestination(QgsProcessingParameterRasterDestination):
         return True, ""
 
 
+def emissions() -> Any:
+    help = "A raster or NetCDF file of amounts or fluxes."
+    return parameters.raster("INPUT", "Emissions", help, optional=False)
+
+
 def unit(label: str = "Unit of the input") -> Any:
     return parameters.text(
         "UNIT",

@@ -38,12 +38,7 @@ class ExportFields(Algorithm):
 
     def definitions(self) -> list[Any]:
         return [
-            parameters.raster(
-                "INPUT",
-                "Emissions",
-                "A raster or NetCDF file of amounts or fluxes.",
-                optional=False,
-            ),
+            field_outputs.emissions(),
             parameters.choice(
                 "FORMAT",
                 "Format",

@@ -28,12 +28,7 @@ class Regrid(Algorithm):
 
     def definitions(self) -> list[Any]:
         return [
-            parameters.raster(
-                "INPUT",
-                "Emissions",
-                "A raster or NetCDF file of amounts or fluxes.",
-                optional=False,
-            ),
+            field_outputs.emissions(),
             field_outputs.unit(),
             *parameters.grid(for_model=True),
             *(own for own in parameters.proxy() if own.name() != "PROXY_ON_LAND"),
